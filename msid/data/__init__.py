@@ -1,0 +1,1 @@
+"""Reading tables and matching them to a model."""

@@ -1,0 +1,56 @@
+"""One series as the estimators see it: checked arrays, matched to a model's names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from msid.arrays import Array, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The rows of one series, in order of time. `Data.match` makes these."""
+
+    name: str
+    """The group's label, or the name given to the `Data`; may be empty."""
+    index: pd.Index
+    """What the user calls each row: its date, else its time."""
+    times: Array
+    """(rows,) ascending, with ties where the table repeats a time."""
+    t0: float
+    """The time of the initial state; never after `times[0]`."""
+    outputs: tuple[str, ...]
+    values: Array
+    """(rows, outputs). NaN marks a missing measurement; an unobserved output is all NaN."""
+    sigma: Array
+    """(rows, outputs), positive wherever there is a measurement."""
+    known_sigma: bool
+    """Whether `sigma` holds standard deviations, or only their proportions."""
+    inputs: Array
+    """(rows, inputs), finite. The first row also applies from `t0`."""
+    interpolated: Mask
+    """(inputs,). True: linear between rows. False: held until the next row."""
+    doses: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    """A state's name to the times and amounts that are added to it."""
+    notes: tuple[str, ...] = ()
+    """Sentences for the summary: columns matched, rows used, rows left out and why."""
+
+    @property
+    def measured(self) -> Mask:
+        return ~np.isnan(self.values)
+
+    def rows(self, first: int, stop: int) -> Experiment:
+        """Rows `first` to `stop - 1` on the same clock; a later first row becomes the start."""
+        cut = slice(first, stop)
+        return replace(
+            self,
+            index=self.index[cut],
+            times=self.times[cut],
+            t0=self.t0 if first == 0 else float(self.times[first]),
+            values=self.values[cut],
+            sigma=self.sigma[cut],
+            inputs=self.inputs[cut],
+        )

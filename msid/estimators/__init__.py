@@ -1,0 +1,1 @@
+"""Problems: each joins a model to data and hands the solver its linearisation."""

@@ -1,0 +1,1 @@
+"""Running a fit, the `Fit` it returns, and saving it."""

@@ -1,0 +1,1 @@
+"""Covariance, intervals, ellipsoids, profiles, bootstrap and tests."""

@@ -1,0 +1,1 @@
+"""The forward Kolmogorov equation: grids, steppers and transition densities."""

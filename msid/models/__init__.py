@@ -1,0 +1,1 @@
+"""What the user declares: parameters, models and constraints, and their tracing."""

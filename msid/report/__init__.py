@@ -1,0 +1,1 @@
+"""Summary, plots and the HTML page, drawn from plain tables and arrays."""

@@ -1,0 +1,1 @@
+"""Varying coefficients, long memory and forecast comparison."""

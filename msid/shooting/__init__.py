@@ -1,0 +1,1 @@
+"""Multiple shooting: nodes, integrators, matching conditions and sensitivities."""

@@ -1,0 +1,1 @@
+"""The generalized Gauss-Newton method. It knows residuals and blocks, not models."""

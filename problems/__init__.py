@@ -1,0 +1,1 @@
+"""The problems that ship with msid; `msid list` describes them."""
