@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from msid.arrays import Array, Mask
+from msid.data.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,11 @@ class Experiment:
     """A state's name to the times and amounts that are added to it."""
     notes: tuple[str, ...] = ()
     """Sentences for the summary: columns matched, rows used, rows left out and why."""
+    clock: Clock | None = None
+    """Turns dates into times. None if the rows have no dates, or are spaced by a step."""
+    input_names: tuple[str, ...] = ()
+    headings: dict[str, Hashable] = field(default_factory=dict)
+    """A model's name to the heading of its column."""
 
     @property
     def measured(self) -> Mask:

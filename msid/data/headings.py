@@ -1,0 +1,52 @@
+"""Finding a column by a name that may differ from its heading in letter case or spaces."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterable
+
+from msid.errors import InputError, choices
+
+TIME_WORDS = frozenset(
+    {"t", "time", "date", "dates", "datum", "day", "week", "month", "quarter", "year", "period"}
+    | {"observation_date", "time_period", "timestamp", "datetime"}
+)
+
+
+def fold(heading: Hashable) -> str:
+    """The form in which two headings are compared."""
+    return "_".join(str(heading).casefold().split())
+
+
+def find(name: Hashable, headings: Collection, taken: Collection = ()) -> Hashable | None:
+    """The heading that `name` means, if any. One in `taken` is found only by its exact name."""
+    if name in headings:
+        return name
+    wanted = fold(name)
+    found = [heading for heading in headings if heading not in taken and fold(heading) == wanted]
+    if len(found) > 1:
+        raise InputError(
+            f"{name!r} could mean any of the columns {listed(found)}. Spell it as in the table."
+        )
+    return found[0] if found else None
+
+
+def require(name: Hashable, headings: Collection, purpose: str) -> Hashable:
+    """Like `find`, but a missing column is an error that says what it was wanted for."""
+    heading = find(name, headings)
+    if heading is None:
+        raise InputError(f"There is no column {name!r} {purpose}. {suggest(name, headings)}")
+    return heading
+
+
+def suggest(name: Hashable, headings: Iterable) -> str:
+    return choices(str(name), headings, "columns")
+
+
+def listed(names: Iterable, most: int = 8) -> str:
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def count(number: int, noun: str = "row") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
