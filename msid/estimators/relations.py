@@ -72,7 +72,7 @@ class Derived(Relations):
 
 
 class ParameterConstraints(Relations):
-    """`lower <= rows <= upper`. The constraints on states are set aside, by name, in `on_states`."""
+    """`lower <= rows <= upper`. Constraints on states are set aside, by name, in `on_states`."""
 
     def __init__(
         self, constraints: Sequence[Constraint], space: ParameterSpace, experiments: Sequence[str]

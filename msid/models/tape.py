@@ -122,8 +122,8 @@ def _rare(op: int, a: float, b: float) -> float:
     if op == FABS: return abs(a)
     if op == FMIN: return np.fmin(a, b)
     if op == FMAX: return np.fmax(a, b)
-    if op == LT: return float(a < b)
-    if op == LE: return float(a <= b)
+    if op == LT: return 1.0 if a < b else 0.0
+    if op == LE: return 1.0 if a <= b else 0.0
     if op == WHERE: return b if a != 0 else 0.0
     if op == EXP: return math.exp(a)
     if op == LOG: return math.log(a)
@@ -151,11 +151,11 @@ def _rare(op: int, a: float, b: float) -> float:
     if op == REMAINDER: return a - b * np.rint(a / b)
     if op == SIGN: return np.sign(a)
     if op == COPYSIGN: return math.copysign(a, b)
-    if op == EQ: return float(a == b)
-    if op == NE: return float(a != b)
-    if op == NOT: return float(a == 0)
-    if op == AND: return float(a != 0 and b != 0)
-    if op == OR: return float(a != 0 or b != 0)
+    if op == EQ: return 1.0 if a == b else 0.0
+    if op == NE: return 1.0 if a != b else 0.0
+    if op == NOT: return 1.0 if a == 0 else 0.0
+    if op == AND: return 1.0 if a != 0 and b != 0 else 0.0
+    if op == OR: return 1.0 if a != 0 or b != 0 else 0.0
     # fmt: on
     return a
 
