@@ -148,26 +148,26 @@ class ParameterSpace:
         return np.unique(self.slots[:, ~self.fixed[self.slots].all(axis=0)])
 
     @cached_property
-    def _logged(self) -> Mask:
+    def logged(self) -> Mask:
         return (self.log & ~self.fixed)[self.moving]
 
     def to_solver(self, values: Array) -> Array:
         u = values[self.moving]
         with np.errstate(divide="ignore"):
-            u[self._logged] = np.log(np.maximum(u[self._logged], 0.0))
+            u[self.logged] = np.log(np.maximum(u[self.logged], 0.0))
         return u
 
     def from_solver(self, u: Array, template: Array) -> Array:
         """All values: the moving ones from `u`, the others from `template`."""
         moved = u.copy()
-        moved[self._logged] = np.exp(np.minimum(u[self._logged], 700.0))
+        moved[self.logged] = np.exp(np.minimum(u[self.logged], 700.0))
         values = template.copy()
         values[self.moving] = moved.clip(self.lower[self.moving], self.upper[self.moving])
         return values
 
     def slopes(self, values: Array) -> Array:
         """The derivative of each moving value in the solver's variable."""
-        return np.where(self._logged, values[self.moving], 1.0)
+        return np.where(self.logged, values[self.moving], 1.0)
 
     def solver_bounds(self, values: Array) -> tuple[Array, Array]:
         return (
@@ -176,10 +176,12 @@ class ParameterSpace:
         )
 
     def solver_sizes(self, values: Array) -> Array:
-        """A change of each of the solver's variables that counts as large; 0 where unknown."""
-        width = self.search[:, 1] - self.search[:, 0]
-        size = np.where(values == 0, np.abs(self.start), np.abs(values))
-        return np.where(self._logged, 1.0, np.where(np.isnan(width), size, width / 2)[self.moving])
+        """For each moving parameter, a change that counts as large however small its value."""
+        size = np.maximum(np.abs(self.start), np.abs(values))
+        size = np.where(size > 0, size, np.minimum(self.upper - self.lower, 1.0))
+        half_range = (self.search[:, 1] - self.search[:, 0]) / 2
+        size = np.where(np.isnan(half_range), size, half_range)
+        return np.where(size > 0, size, 1.0)[self.moving]
 
 
 def _number(value: Any, what: str) -> float:
