@@ -37,7 +37,7 @@ class Memory:
 
     sizes: Array
     """For each parameter, a change that counts as large however small its value."""
-    radius: float = 1.0
+    radius: float = 0.3
     secant: Secant | None = None
 
 
