@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 
 from msid.errors import InputError
-from msid.models.tracing import Scope, UserFunction, functions_of, names_of
+from msid.models.tracing import Scope, UserFunction, call, functions_of, names_of, symbols
 
 Wall = float | UserFunction | None
 
@@ -35,6 +35,8 @@ class TracedSDE:
     """(x, p) -> the initial density up to a factor"""
     output: ca.Function
     """(t, x, p, z) -> (outputs,)"""
+    log_density: ca.Function | None = None
+    """(t, dt, x0, x1, p, z) -> the log density of x1 at t + dt, given x0 at t"""
 
 
 class SDE:
@@ -45,6 +47,10 @@ class SDE:
     return a scalar or one entry a state. `correlation(p)` returns the matrix of the noises, and
     `initial(x, p)` a density up to a factor. `outputs` maps a name to `f(t, x, p, z)`; by default
     the outputs are the states.
+
+    `density(t, dt, x0, x1, p, z)` is the transition density in closed form, if there is one: that
+    of the state `x1` at `t + dt`, given `x0` at `t`. `log_density` takes its logarithm instead,
+    which does not underflow in the tails. `Likelihood` then uses it.
     """
 
     def __init__(
@@ -57,7 +63,11 @@ class SDE:
         initial: UserFunction | None = None,
         inputs: Sequence[str] = (),
         outputs: Mapping[str, UserFunction] | None = None,
+        density: UserFunction | None = None,
+        log_density: UserFunction | None = None,
     ) -> None:
+        if density is not None and log_density is not None:
+            raise InputError("Give the closed form as density or as log_density, not as both.")
         if not isinstance(states, Mapping) or not states:
             raise InputError(
                 "The states of an SDE must be a dict from each name to (lower, upper), such as "
@@ -68,6 +78,8 @@ class SDE:
         self.diffusion = diffusion
         self.correlation = correlation
         self.initial = initial
+        self.density = density
+        self.log_density = log_density
         self.inputs = names_of("inputs", inputs)
         self.outputs = None if outputs is None else functions_of("outputs", outputs)
 
@@ -107,7 +119,25 @@ class SDE:
             walls=scope.function(walls, "p"),
             initial=initial,
             output=scope.function(scope.outputs(self.outputs) if self.outputs else scope.x),
+            log_density=self._closed_form(parameters),
         )
+
+    def _closed_form(self, parameters: Sequence[str]) -> ca.Function | None:
+        label = "density" if self.log_density is None else "log_density"
+        function = getattr(self, label)
+        if function is None:
+            return None
+        t, dt, states = ca.SX.sym("t"), ca.SX.sym("dt"), tuple(self.states)
+        groups = {
+            "x0": symbols("state", states),
+            "x1": symbols("state", states),
+            "p": symbols("parameter", parameters),
+            "z": symbols("input", self.inputs),
+        }
+        named = {name: group[1] for name, group in groups.items()}
+        result = call(label, function, {"t": t, "dt": dt, **named})
+        columns = [t, dt, *(group[0] for group in groups.values())]
+        return ca.Function("f", columns, [ca.log(result) if label == "density" else result])
 
 
 def _walls(name: str, pair: Any) -> tuple[float | UserFunction, float | UserFunction]:
