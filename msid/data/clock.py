@@ -65,6 +65,17 @@ def natural_unit(months: int) -> str:
     return {0: "day", 1: "month", 3: "quarter", 12: "year"}[months]
 
 
+def spacing(dates: Dates) -> str:
+    """How often the dates come, in a word or two."""
+    if months := months_apart(dates):
+        return {1: "monthly", 3: "quarterly", 12: "annual"}[months]
+    gaps = np.diff(np.unique(dates)) / DAY
+    if not len(gaps):
+        return "a single date"
+    usual = float(np.median(gaps))
+    return "intraday" if usual < 1 else {1.0: "daily", 7.0: "weekly"}.get(usual, "irregular")
+
+
 def show(label: object) -> str:
     """A row's label as a message prints it."""
     if isinstance(label, np.datetime64 | pd.Timestamp):

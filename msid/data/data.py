@@ -181,6 +181,7 @@ class Data:
             doses={state: self._doses(state) for state in self.doses},
             time="time" if self._timing.time is None else self._timing.time,
             notes=tuple(notes),
+            source=self,
         )
 
     def _interpolated(self, inputs: tuple[str, ...]) -> np.ndarray:
@@ -219,6 +220,8 @@ def experiments(
         raise InputError("The list of data is empty.")
     found: list[Experiment] = []
     for position, table in enumerate(tables, 1):
+        if hasattr(type(table), "_as_data"):  # The table from the command line.
+            table = table._as_data()  # type: ignore[attr-defined]
         if not isinstance(table, Data):
             raise InputError(
                 f"The data must be a msid.Data or a list of them, not {type(table).__name__}. "

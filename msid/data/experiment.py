@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,11 @@ class Experiment:
     input_names: tuple[str, ...] = ()
     headings: dict[str, Hashable] = field(default_factory=dict)
     """A model's name to the heading of its column."""
+    source: Any = field(default=None, repr=False)
+    """The `Data` that this was matched from. It is not pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"source": None}
 
     @property
     def measured(self) -> Mask:

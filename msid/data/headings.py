@@ -17,6 +17,10 @@ def fold(heading: Hashable) -> str:
     return "_".join(str(heading).casefold().split())
 
 
+def is_time_word(heading: Hashable) -> bool:
+    return fold(heading) in TIME_WORDS
+
+
 def find(name: Hashable, headings: Collection, taken: Collection = ()) -> Hashable | None:
     """The heading that `name` means, if any. One in `taken` is found only by its exact name."""
     if name in headings:

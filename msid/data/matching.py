@@ -40,6 +40,7 @@ class Matched:
     """A state's name to a column of amounts, or to a list of (time, amount)."""
     time: Hashable
     notes: tuple[str, ...]
+    source: Any
 
 
 def find_headings(
@@ -144,6 +145,7 @@ def experiment(table: Matched, line: Timeline, name: str, distinct_times: bool) 
         clock=line.clock,
         input_names=table.inputs,
         headings=table.headings,
+        source=table.source,
     )
 
 

@@ -20,3 +20,7 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
         if "date" in fold(heading):
             frame[heading] = pd.to_datetime(frame[heading], format="ISO8601")
     return frame
+
+
+def read(path: str | os.PathLike, how: object) -> pd.DataFrame:
+    return read_table(path)

@@ -17,7 +17,7 @@ from msid.errors import InputError
 
 def as_frame(table: Any) -> pd.DataFrame:
     """A DataFrame of its own, in which an index that carries information is a column."""
-    if isinstance(table, str | os.PathLike):
+    if isinstance(table, str | os.PathLike) and not isinstance(table, pd.DataFrame):
         from msid.data.reader import read_table
 
         return read_table(table)
@@ -57,6 +57,12 @@ def column(frame: pd.DataFrame, heading: Hashable) -> pd.Series:
     if values.ndim > 1:
         raise InputError(f"Several columns have the heading {heading!r}. Rename all but one.")
     return values
+
+
+def check_fault(frame: pd.DataFrame, heading: Hashable, values: pd.Series) -> None:
+    """The reader leaves a column that it cannot read as text, to be refused only if it is used."""
+    if values.dtype.kind == "O" and heading in frame.attrs.get("faults", ()):
+        raise InputError(frame.attrs["faults"][heading])
 
 
 def numbers(frame: pd.DataFrame, heading: Hashable) -> Array:
