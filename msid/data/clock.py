@@ -55,7 +55,8 @@ def months_apart(dates: Dates) -> int:
     since, until = _days_into_month(dates)
     # Four days of slack admit the first or last working day of a month.
     regular = np.ptp(since) <= 4 or (np.minimum(since, until) <= 4).all()
-    if not regular or gaps.min() == 0:
+    drifts = np.ptp(since) > 0 and np.ptp(until) > 0  # As every 28th or 30th day does.
+    if not regular or gaps.min() == 0 or (len(gaps) > 2 and drifts and not np.ptp(np.diff(dates))):
         return 0
     return next(months for months in (12, 3, 1) if not (gaps % months).any())
 

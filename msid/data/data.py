@@ -14,7 +14,7 @@ from msid.data import matching
 from msid.data.clock import check_unit, is_dated
 from msid.data.experiment import Experiment
 from msid.data.headings import find, require
-from msid.data.table import as_frame, date_columns, no_time, numbers, time_column
+from msid.data.table import as_frame, no_time, numbers, order_column, time_column
 from msid.data.timeline import Timing, timelines
 from msid.data.window import number
 from msid.errors import InputError, choices
@@ -106,8 +106,7 @@ class Data:
         frame = self.table
         group = None if self.group is None else require(self.group, frame.columns, "for the groups")
         if self.time is None and self.step is not None:
-            dated = date_columns(frame)
-            time = dated[0] if len(dated) == 1 else None
+            time = order_column(frame)
         else:
             time = time_column(frame, self.time)
             if time is None:
@@ -150,19 +149,31 @@ class Data:
         self, outputs: tuple[str, ...], inputs: tuple[str, ...], require_outputs: bool
     ) -> matching.Matched:
         frame, taken = self.table, {self._timing.time, self._timing.group}
-        headings = matching.find_headings(frame, outputs + inputs, self.columns, taken)
+        renamed = frame.attrs.get("renamed", {})  # By --column, which outranks the module.
+        columns = {name: to for name, to in self.columns.items() if name not in renamed}
+        headings = matching.find_headings(frame, outputs + inputs, columns, taken)
         if require_outputs and not any(name in headings for name in outputs):
             what = "the output" if len(outputs) == 1 else "any of the outputs"
             raise matching.missing_column(what, outputs, frame)
         if absent := [name for name in inputs if name not in headings]:
             raise matching.missing_column("the input", absent, frame)
-        notes = [*frame.attrs.get("notes", ()), *matching.describe(outputs, inputs, headings)]
+        values = matching.gather(frame, outputs, headings)
+        levels = matching.gather(frame, inputs, headings)
+        shown = {name: renamed.get(heading, heading) for name, heading in headings.items()}
+        spare = [
+            heading for heading in frame.columns if heading not in {*taken, *headings.values()}
+        ]
+        notes = [*frame.attrs.get("notes", ()), *matching.describe(outputs, inputs, shown, spare)]
         notes += [
             f"columns= maps {name!r}, which the model does not have."
-            for name in self.columns
+            for name in columns
             if name not in headings
         ]
-        values = matching.gather(frame, outputs, headings)
+        notes += [
+            f"--column maps {name!r}, which is neither an output nor an input of the model."
+            for name in renamed
+            if name in spare
+        ]
         if self.sigma is None:
             weighting, sigma = "equal", np.ones_like(values)
         elif self.sigma == "relative":
@@ -174,7 +185,7 @@ class Data:
             inputs=inputs,
             headings=headings,
             values=values,
-            levels=matching.gather(frame, inputs, headings),
+            levels=levels,
             sigma=sigma,
             weighting=weighting,
             interpolated=self._interpolated(inputs),
@@ -182,6 +193,8 @@ class Data:
             time="time" if self._timing.time is None else self._timing.time,
             notes=tuple(notes),
             source=self,
+            joined=frame.attrs.get("joined", False),
+            held=matching.held_inputs(frame, inputs, headings),
         )
 
     def _interpolated(self, inputs: tuple[str, ...]) -> np.ndarray:

@@ -12,9 +12,9 @@ import pandas as pd
 from msid.arrays import Array, Mask
 from msid.data.clock import is_dated, show
 from msid.data.experiment import Experiment
-from msid.data.headings import count, find, listed, require, suggest
+from msid.data.headings import count, find, listed, nearest, require, suggest
 from msid.data.table import numbers
-from msid.data.timeline import Timeline
+from msid.data.timeline import Timeline, restarted
 from msid.data.window import number, period
 from msid.errors import InputError, choices
 
@@ -41,6 +41,10 @@ class Matched:
     time: Hashable
     notes: tuple[str, ...]
     source: Any
+    joined: bool
+    """Whether the columns come from several files, each with its own span."""
+    held: Array | None
+    """If gaps in the inputs take the value above them: the values before the first row."""
 
 
 def find_headings(
@@ -70,6 +74,15 @@ def gather(frame: pd.DataFrame, names: Sequence[str], headings: Mapping[str, Has
     return block
 
 
+def held_inputs(
+    frame: pd.DataFrame, inputs: Sequence[str], headings: Mapping[str, Hashable]
+) -> Array | None:
+    if not frame.attrs.get("hold"):
+        return None
+    before = frame.attrs.get("held", {})
+    return np.array([(before.get(headings[name]) or [np.nan])[0] for name in inputs], dtype=float)
+
+
 def known_errors(
     frame: pd.DataFrame, sigma: Any, outputs: Sequence[str], headings: Mapping[str, Hashable]
 ) -> Array:
@@ -96,7 +109,11 @@ def known_errors(
     return block
 
 
-def describe(outputs: Sequence[str], inputs: Sequence[str], headings: Mapping) -> list[str]:
+def describe(
+    outputs: Sequence[str], inputs: Sequence[str], headings: Mapping, spare: Sequence[Hashable]
+) -> list[str]:
+    """What was matched. `spare` are the other columns, among which a misspelt one may be."""
+
     def pairs(names: Sequence[str]) -> str:
         return ", ".join(
             name if headings[name] == name else f"{name} (column {headings[name]!r})"
@@ -108,6 +125,11 @@ def describe(outputs: Sequence[str], inputs: Sequence[str], headings: Mapping) -
     notes = [f"Measured: {pairs(seen)}."] if seen else []
     if unseen:
         notes.append(f"Unobserved, with no column: {', '.join(unseen)}.")
+    notes += [
+        f"If the column {near!r} holds {name}, say so with columns= or --column."
+        for name in unseen[:10]
+        if (near := nearest(name, spare)) is not None
+    ]
     if inputs:
         notes.append(f"Inputs: {pairs(inputs)}.")
     return notes
@@ -116,8 +138,13 @@ def describe(outputs: Sequence[str], inputs: Sequence[str], headings: Mapping) -
 def experiment(table: Matched, line: Timeline, name: str, distinct_times: bool) -> Experiment:
     """One series of the table, checked."""
     values, levels = table.values[line.rows], table.levels[line.rows]
+    if table.held is not None:
+        levels = pd.DataFrame(np.vstack([table.held, levels])).ffill().to_numpy()[1:]
     measured = ~np.isnan(values).all(axis=1)
-    keep = _usable(measured, levels)
+    common = _common_span(measured, levels) if table.joined else np.ones_like(measured)
+    keep = common & _usable(measured & common, levels)
+    if not keep.any():  # The inputs are missing throughout, as the check of the cells will say.
+        keep = ~keep
     labels, times, rows = line.labels[keep], line.times[keep], line.rows[keep]
     values, levels, sigma = values[keep], levels[keep], table.sigma[rows]
     _check_cells(table, labels, values, levels, sigma)
@@ -125,28 +152,47 @@ def experiment(table: Matched, line: Timeline, name: str, distinct_times: bool) 
         _check_distinct(labels)
 
     idle = int((~measured[keep]).sum())
-    left_out = line.left_out | {"without a measurement": int((~keep).sum())}
-    if not table.inputs:
-        left_out["without a measurement"], idle = idle, 0
-    starts_late = not keep[0] and line.t0 == line.times[0]
+    left_out = line.left_out | {
+        "outside the period that the files share": int((~common).sum()),
+        "without a measurement": int((common & ~keep).sum()) + idle * (not table.inputs),
+    }
+    idle *= bool(table.inputs)
+    doses = {state: _doses(state, given, line) for state, given in table.doses.items()}
+    t0 = line.t0
+    if t0 == line.times[0] and not line.t0_given:  # The first rows may have been left out.
+        t0 = float(min([times[0], *(when[0] for when, _ in doses.values() if len(when))]))
+    notes = line.notes
+    if line.clock is not None and table.joined and not line.t0_given and not doses and t0 != 0:
+        line = restarted(line, labels)
+        assert line.clock is not None
+        times, t0, notes = line.clock.times(labels), 0.0, line.notes
     return Experiment(
         name=name,
         index=pd.Index(labels, name=table.time),
         times=times,
-        t0=float(times[0]) if starts_late else line.t0,
+        t0=t0,
         outputs=table.outputs,
         values=values,
         sigma=np.where(np.isnan(values), 1.0, sigma),
         known_sigma=table.weighting == "known",
         inputs=levels,
         interpolated=table.interpolated,
-        doses={state: _doses(state, given, line) for state, given in table.doses.items()},
-        notes=(*table.notes, *line.notes, _tally(int(measured.sum()) + idle, idle, left_out)),
+        doses=doses,
+        notes=(*table.notes, *notes, _tally(int(measured[keep].sum()) + idle, idle, left_out)),
         clock=line.clock,
         input_names=table.inputs,
         headings=table.headings,
         source=table.source,
     )
+
+
+def _common_span(measured: Mask, levels: Array) -> Mask:
+    """The rows from where the measurements and every input have begun, to where one ends."""
+    known = ~np.isnan(levels)
+    if measured.any():
+        known = np.column_stack([measured, known])
+    inside = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
+    return inside.all(axis=1) if inside.all(axis=1).any() else np.ones_like(measured)
 
 
 def _usable(measured: Mask, levels: Array) -> Mask:
@@ -181,7 +227,9 @@ def _check_cells(
         np.isnan(levels),
         table.inputs,
         "The input {name} has a gap: it is missing at {at}. An input needs a value in every row: "
-        "fill the gap, or pick a window without it (first= and last=, or --from and --to).",
+        "fill the gap, or pick a window without it (first= and last=, or --from and --to)."
+        + " --resample hold carries the last value forward."
+        * table.joined,
     )
     message = "The sigma of {name} is not a positive number at {at}, where there is a measurement."
     if table.weighting == "relative":
@@ -206,7 +254,8 @@ def _doses(state: str, given: Any, line: Timeline) -> tuple[Array, Array]:
     what = f"A dose of {state!r}"
     if isinstance(given, np.ndarray):
         amounts = given[line.rows]
-        times, amounts = line.times[~np.isnan(amounts)], amounts[~np.isnan(amounts)]
+        dosed = ~np.isnan(amounts) & (amounts != 0)
+        times, amounts = line.times[dosed], amounts[dosed]
     else:
         times = np.array([_dose_time(when, line, what) for when, _ in given], dtype=float)
         amounts = np.array([number(amount, what) for _, amount in given], dtype=float)

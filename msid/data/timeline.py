@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -47,6 +47,7 @@ class Timeline:
     left_out: dict[str, int] = field(default_factory=dict)
     """A reason to its count of rows."""
     notes: tuple[str, ...] = ()
+    t0_given: bool = False
 
 
 def timelines(frame: pd.DataFrame, timing: Timing) -> list[Timeline]:
@@ -64,6 +65,9 @@ def timelines(frame: pd.DataFrame, timing: Timing) -> list[Timeline]:
             lines.append(_timeline(name, rows, labels, timing, months))
         except InputError as error:
             raise InputError(f"In the group {name!r}: {error}" if name else str(error)) from None
+    if len(lines) == 1:  # Rows that the command line has cut off already.
+        for reason, rows in frame.attrs.get("left_out", {}).items():
+            lines[0].left_out[reason] = lines[0].left_out.get(reason, 0) + rows
     return lines
 
 
@@ -114,14 +118,28 @@ def _timeline(
             origin, t0 = period(t0, "t0")[0], 0.0
         clock = Clock(origin, unit, whole_months=months > 0 and unit in MONTHS)
         times = clock.times(labels)
-        notes = [f"Time is counted in {unit}s from {show(origin)}."]
+        notes = [_counting(clock)]
     t0 = float(times[0]) if t0 is None else number(t0, "t0")
     if t0 > times[0]:
         raise InputError(
             f"t0={show(timing.t0)} lies after the first row, {show(labels[0])}. "
             "Move t0, or leave out the earlier rows with first=."
         )
-    return Timeline(name, rows, labels, times, t0, clock, left_out, tuple(notes))
+    return Timeline(
+        name, rows, labels, times, t0, clock, left_out, tuple(notes), timing.t0 is not None
+    )
+
+
+def _counting(clock: Clock) -> str:
+    return f"Time is counted in {clock.unit}s from {show(clock.origin)}."
+
+
+def restarted(line: Timeline, labels: NDArray) -> Timeline:
+    """`line` with a clock that starts at the first of `labels`, where earlier rows are unused."""
+    assert line.clock is not None
+    clock = replace(line.clock, origin=labels[0])
+    times = clock.times(line.labels)
+    return replace(line, clock=clock, times=times, t0=0.0, notes=(_counting(clock),))
 
 
 def _stepped(rows: int, timing: Timing) -> Array:
