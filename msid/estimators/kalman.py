@@ -1,0 +1,253 @@
+"""Maximum likelihood for a `StateSpace`. Scores are exact, by a complex step through the filter."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from msid.arrays import Array, Indices
+from msid.data.data import Data, experiments
+from msid.data.experiment import Experiment
+from msid.errors import InputError
+from msid.estimators import direct
+from msid.estimators.evidence import Evidence
+from msid.estimators.kalman_filter import Filtered, Undetermined
+from msid.estimators.kalman_periods import Steps, steps_of, usual_period
+from msid.estimators.kalman_states import exhibits_of, joined
+from msid.estimators.kalman_system import Invalid, draw, system_at
+from msid.estimators.problem import Optimum, Options, Problem, Settings
+from msid.models.parameter import Declared
+from msid.models.statespace import StateSpace
+from msid.models.statespace_matrices import COMPLEX_STEP, trace
+from msid.solver.status import Status
+
+FAILURES = (Invalid, np.linalg.LinAlgError)
+
+
+class KalmanLikelihood(Problem):
+    """What `Likelihood` makes of a `StateSpace`. `Optimum.state` names the variances held at 0."""
+
+    method = "maximum likelihood"
+
+    def __init__(
+        self,
+        model: StateSpace,
+        data: Data | Sequence[Data],
+        parameters: Declared,
+        *,
+        stationary: bool = False,
+        **options: Unpack[Options],
+    ) -> None:
+        if stationary:
+            raise InputError("For a StateSpace, say initial='stationary' in the model instead.")
+        found = experiments(data, tuple(model.outputs or model.states), model.inputs)
+        super().__init__(parameters, found, options)
+        if self.constraints.on_states or any(one.doses for one in found):
+            raise InputError("A StateSpace takes no doses, and no constraints on its states.")
+        self.model = model
+        self.traced = trace(model, self.space.declared)
+        lower, variances = self.space.lower.copy(), self.space.slots[:, self.traced.variances]
+        lower[variances] = np.maximum(lower[variances], 0.0)
+        self.space = replace(self.space, lower=lower)
+        self.space.check(self.space.start)
+        self._period = model.period or usual_period(found)
+        self._use(found)
+        try:
+            self.passes(self.space.start)
+        except Undetermined as error:
+            raise InputError(self._explain(error)) from None
+        except FAILURES:
+            pass  # other start values may do, and the fit's status tells
+
+    def with_experiments(self, experiments: list[Experiment]) -> Self:
+        other = copy.copy(self)
+        other._use(experiments)
+        return other
+
+    def _use(self, experiments: list[Experiment]) -> None:
+        self.experiments = experiments
+        self._steps = [steps_of(one, self._period) for one in experiments]
+        self._rows: Indices | slice = slice(None)
+        values = np.concatenate([one.values for one in experiments])
+        count, free = int(np.sum(~np.isnan(values))), int(np.sum(~self.space.fixed))
+        diffuse = self.traced.diffuse.size * len(experiments)
+        if count <= diffuse + free:
+            raise InputError(
+                f"The series is too short: {count} measurements cannot determine {diffuse} "
+                f"diffuse states and {free} parameters."
+            )
+        for name, column in zip(self.traced.outputs, values.T, strict=True):
+            column = column[~np.isnan(column)]
+            if column.size > 2 and np.ptp(column) == 0 and not experiments[0].known_sigma:
+                raise InputError(f"{name!r} is constant, so it has no variance to estimate.")
+
+    def passes(self, values: Array) -> list[Filtered]:
+        """The filter's pass over each experiment."""
+        return [self._pass(steps, values, e) for e, steps in enumerate(self._steps)]
+
+    def _pass(self, steps: Steps, values: Array, like: int) -> Filtered:
+        with np.errstate(all="ignore"):
+            system = system_at(self.traced, steps, values[self.space.slots[like]])
+            return Filtered(system, steps.values)
+
+    def _terms(self, values: Array, derivatives: bool) -> tuple[Array, Array | None]:
+        sizes = [steps.own.size for steps in self._steps]
+        terms = np.empty(sum(sizes))
+        scores = np.zeros((terms.size, values.size if derivatives else 0))
+        try:
+            for e, (steps, slots) in enumerate(zip(self._steps, self.space.slots, strict=True)):
+                rows, run = slice(sum(sizes[:e]), sum(sizes[: e + 1])), self._pass(steps, values, e)
+                terms[rows] = run.terms[steps.own]
+                for k in np.flatnonzero(~self.space.fixed[slots] & derivatives):
+                    system = system_at(self.traced, steps, values[slots], int(k))
+                    stepped = Filtered(system, steps.values, run).terms[steps.own]
+                    scores[rows, slots[k]] = stepped.imag / COMPLEX_STEP
+        except FAILURES:
+            terms[:] = scores[:] = np.nan
+        return terms[self._rows], scores[self._rows] if derivatives else None
+
+    @property
+    def _objective(self) -> direct.Objective:
+        return direct.Objective(self._terms, "loglik", noise=1e-12)
+
+    def _noise(self) -> Indices:
+        """The free parameters that make a variance zero by being zero."""
+        space, traced = self.space, self.traced
+        found = np.unique(space.slots[:, traced.variances + traced.deviations])
+        return found[~space.fixed[found] & (space.lower[found] <= 0)]
+
+    def _flat_at_zero(self) -> Indices:
+        """Those of `_noise` that the solver can neither bring to zero nor move away from it."""
+        noise, plain = self._noise(), self.space.slots[:, self.traced.variances]
+        return noise[self.space.log[noise] | ~np.isin(noise, plain)]
+
+    def optimise(self, values: Array, settings: Settings, warm: Optimum | None = None) -> Optimum:
+        flat, values = self._flat_at_zero(), values.copy()
+        values[flat] = np.where(values[flat] == 0, self.space.start[flat], values[flat])
+        best = direct.minimise(self, self._objective, values, settings)
+        if best.status is Status.BAD_START:
+            try:
+                self.passes(values)
+            except Invalid as error:
+                return replace(best, reason=self._explain(error))
+        if best.status in (Status.BAD_START, Status.INTERRUPTED):
+            return best
+        try:
+            return self._on_boundary(best, flat, settings)
+        except KeyboardInterrupt:
+            return replace(best, status=Status.INTERRUPTED)
+
+    def _on_boundary(self, best: Optimum, flat: Indices, settings: Settings) -> Optimum:
+        """`best`, with the parameters in `flat` held at zero wherever that costs nothing."""
+        values, zeros = best.values, {}
+        floor = self._terms(values, False)[0].sum() - 1e-4 if flat.size else 0.0
+        for i in flat:
+            trial = np.where(np.arange(values.size) == i, 0.0, values)
+            if self._terms(trial, False)[0].sum() >= floor:
+                values, zeros[self.space.names[i]] = trial, 0.0
+        if not zeros:
+            return best
+        held = self.fixing(zeros)
+        refit = direct.minimise(held, held._objective, values, settings)
+        if not refit.cost <= best.cost + 1e-3 or (best.converged and not refit.converged):
+            return best
+        return replace(refit, history=best.history + refit.history, state=tuple(zeros))
+
+    def _explain(self, error: Invalid) -> str:
+        if not isinstance(error, Undetermined):
+            return f"At the start values {error}."
+        names = ", ".join(repr(self.traced.states[i]) for i in error.states)
+        return (
+            f"At the start values the measurements do not determine the diffuse states {names}: "
+            "they reach no measured output, or their regressors are collinear. Drop one, or give "
+            "it a start with initial= ('stationary', or a mean and a variance)."
+        )
+
+    def evidence(self, optimum: Optimum) -> Evidence:
+        zeros = optimum.state or ()
+        held = self.fixing(dict.fromkeys(zeros, 0.0))
+        curvature = direct.curvature(held, held._objective, optimum)
+        at_bound = curvature.at_bound | dict.fromkeys(zeros, "lower")
+        passes = self.passes(optimum.values)
+        names = [one.name for one in self.experiments]
+
+        def table(arrays: Sequence[Array]) -> pd.DataFrame:
+            parts = [
+                pd.DataFrame(array[steps.own], steps.experiment.index, list(self.traced.outputs))
+                for array, steps in zip(arrays, self._steps, strict=True)
+            ]
+            return joined(parts, names)
+
+        means, spreads = zip(*(run.predicted() for run in passes), strict=True)
+        observed, fitted = table([steps.values for steps in self._steps]), table(means)
+        vanished = [self.space.names[i] for i in self._noise() if optimum.values[i] == 0]
+        return Evidence(
+            curvature=replace(curvature, at_bound=at_bound),
+            observed=observed,
+            fitted=fitted,
+            residuals=observed - fitted.to_numpy(),
+            standardised=table([run.standardised for run in passes]),
+            series=np.repeat(np.arange(len(names)), [steps.own.size for steps in self._steps]),
+            observations=sum(int(run.counted.sum()) for run in passes),
+            loglik=float(sum(run.terms.sum() for run in passes)),
+            noise=table(spreads).to_numpy(),
+            notes=self._notes(vanished),
+            exhibits=exhibits_of(self.traced, self._steps, passes),
+        )
+
+    def _notes(self, vanished: list[str]) -> tuple[str, ...]:
+        periods = sum(int(steps.moves.sum()) + 1 for steps in self._steps)
+        spacing = (
+            "one for each time in the data"
+            if self._period is None
+            else (f"each of {self._period:g} in time")
+        )
+        notes = [f"Kalman filter over {periods:,} periods, {spacing}."]
+        if diffuse := self.traced.diffuse.size:
+            notes.append(
+                f"The likelihood is conditional on the first {diffuse} of the measurements, which "
+                "determine the diffuse states."
+            )
+        if vanished:
+            notes.append(
+                f"Estimated at zero, the edge of a variance's range: {', '.join(vanished)}. The "
+                "other errors hold it there; its own interval needs the profile likelihood."
+            )
+        return tuple(notes)
+
+    def resample(self, optimum: Optimum, rng: np.random.Generator, rows: Indices | None) -> Problem:
+        if rows is not None:
+            other = copy.copy(self)
+            other._rows = rows
+            return other
+        drawn = []
+        for e, (steps, run) in enumerate(
+            zip(self._steps, self.passes(optimum.values), strict=True)
+        ):
+            system = system_at(self.traced, steps, optimum.values[self.space.slots[e]])
+            values = draw(system, len(steps.values), run.smoothed()[0][0], rng)[steps.own]
+            one = steps.experiment
+            drawn.append(replace(one, values=np.where(one.measured, values, np.nan)))
+        return self.with_experiments(drawn)
+
+    def predict(self, optimum: Optimum, experiment: Experiment, like: int = 0) -> Array:
+        """The mean given all measurements: smoothed within the sample, a forecast beyond it."""
+        steps = steps_of(experiment, self._period)
+        return self._checked_pass(steps, optimum, like).smoothed_outputs()[steps.own]
+
+    def forecast(self, optimum: Optimum, experiment: Experiment, origin: int) -> Array:
+        values = experiment.values.copy()
+        values[origin + 1 :] = np.nan
+        steps = steps_of(replace(experiment, values=values), self._period)
+        return self._checked_pass(steps, optimum, 0).predicted()[0][steps.own[origin + 1 :]]
+
+    def _checked_pass(self, steps: Steps, optimum: Optimum, like: int) -> Filtered:
+        try:
+            return self._pass(steps, optimum.values, like)
+        except Invalid as error:
+            raise InputError(f"On these rows {error}.") from None
