@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from msid.arrays import Array, Indices
+from msid.data.experiment import Experiment
 from msid.estimators.exhibits import Exhibit
 
 
@@ -81,3 +83,14 @@ class Evidence:
     warnings: tuple[str, ...] = ()
     exhibits: dict[str, Exhibit] = field(default_factory=dict)
     """By title."""
+
+
+def row_index(experiments: Sequence[Experiment]) -> pd.Index:
+    """The index of the tables of `Evidence`, where every row is used."""
+    first, *others = (experiment.index for experiment in experiments)
+    if not others:
+        return first
+    names = np.repeat([one.name for one in experiments], [len(one.index) for one in experiments])
+    return pd.MultiIndex.from_arrays(
+        [names, first.append(others)], names=["experiment", first.name or "time"]
+    )

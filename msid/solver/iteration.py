@@ -130,7 +130,7 @@ def solve(system: System, s: Array, rules: Rules, memory: Memory) -> Run:
             run.status = _iterate(run)
     except KeyboardInterrupt:
         run.status = Status.INTERRUPTED
-    except (np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
+    except (np.linalg.LinAlgError, ArithmeticError):
         run.status = Status.STALLED if run.model else Status.BAD_START
     return run
 

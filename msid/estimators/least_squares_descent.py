@@ -1,0 +1,128 @@
+"""Running the solver on one shooting problem after another, as the numerics are refined."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msid.arrays import Array
+from msid.estimators.least_squares_system import ShootingSystem
+from msid.estimators.parametric import rules_for
+from msid.estimators.problem import Effort, Optimum, Settings
+from msid.shooting.trajectory import Shooting
+from msid.solver.iteration import Memory, solve
+from msid.solver.model import Model
+from msid.solver.status import Iteration, Status
+
+if TYPE_CHECKING:
+    from msid.estimators.least_squares import LeastSquares
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What an `Optimum` keeps of a least-squares fit."""
+
+    times: list[Array]
+    """Of each experiment's nodes."""
+    nodes: Array
+    numerics: Any
+    """The engine's own: typical sizes, or a grid."""
+    memory: Memory
+    moving: Any
+    """The parameters that `memory` refers to."""
+    scale: float
+    penalised: float
+    """The solver's cost: the loss at `scale`, with the priors."""
+    variance: float
+    """The rise of `penalised` that counts as one in -2 log L."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class Descent:
+    """The parameters, nodes and history of one fit, carried from stage to stage."""
+
+    def __init__(
+        self, problem: LeastSquares, values: Array, settings: Settings, warm: State | None
+    ) -> None:
+        self.problem, self.values, self.settings = problem, values, settings
+        self.history: list[Iteration] = []
+        self.status = Status.BAD_START
+        self.model: Model | None = None
+        space, data = problem.space, problem.measurements
+        self.memory = Memory(space.solver_sizes(values))
+        if warm is not None and np.array_equal(warm.moving, space.moving):
+            self.memory = warm.memory
+        self.rescales = not data.known and (problem.loss.robust or problem.has_priors)
+        self.scale = data.first_scale() if self.rescales else 1.0
+        self.variance: float | None = None
+        if warm is not None:
+            self.scale = warm.scale
+            if settings.effort is Effort.REFIT:  # a profile compares costs on one scale
+                self.rescales, self.variance = False, warm.variance
+
+    @property
+    def system(self) -> Any:
+        assert self.model is not None
+        return self.model.system
+
+    @property
+    def nodes(self) -> Array:
+        assert self.model is not None
+        return self.system.nodes(self.model.point.s)
+
+    def run(self, shooting: Shooting, nodes: Array, tolerance: float, final: bool = True) -> bool:
+        """Continue on `shooting`. True if that converged; a failed start changes nothing else."""
+        rules = rules_for(self.settings, tolerance)
+        for _ in range(50):
+            left = rules.max_iterations - len(self.history)
+            system = ShootingSystem(self.problem, shooting, self.values, self.scale)
+            stage = replace(rules, max_iterations=left, probe=rules.probe and final)
+            run = solve(system, system.unknowns(nodes), stage, self.memory)
+            self.status = run.status
+            if run.model is None:
+                if self.model is not None and run.status is Status.BAD_START:
+                    self.status = Status.STALLED
+                return False
+            self.model, self.memory = run.model, run.memory
+            self.history += run.history
+            self.values, nodes = system.values(run.model.point.s), self.nodes
+            if run.status is not Status.CONVERGED or not self.rescales:
+                break
+            scale = self.problem.loss.scale(run.model.point.extra.residuals, self.problem.dof)
+            scale = max(scale, run.model.point.noise, 1e-100)
+            if abs(scale / self.scale - 1) < max(10 * rules.tolerance, 1e-6):
+                break
+            self.scale = scale
+        return self.status is Status.CONVERGED
+
+    def optimum(self, numerics: Any, reason: str = "", **remarks: tuple[str, ...]) -> Optimum:
+        if self.model is None:
+            return Optimum(self.values, math.inf, self.status, reason=reason)
+        problem, system, point = self.problem, self.system, self.model.point
+        data, residuals = problem.measurements, point.extra.residuals
+        psi, inside = problem.loss.influence(residuals, system.scale)
+        variance = self.variance or (psi @ psi / max(problem.dof, 1) / inside)
+        cost = point.cost
+        if not data.known:
+            priors = point.residuals[data.count :] / system.scale
+            cost = problem.loss.concentrated(residuals, problem.dof)
+            cost *= math.exp(min(priors @ priors / max(problem.dof, 1), 100.0))
+        # Open gaps let the pieces hug the data: count what closing them would cost.
+        closed = self.model.closed_residuals
+        cost *= max(1.0, (closed @ closed) / point.cost) if point.cost > 0 else 1.0
+        state = State(
+            times=system.shooting.timeline.node_times,
+            nodes=self.nodes,
+            numerics=numerics,
+            memory=self.memory,
+            moving=problem.space.moving,
+            scale=system.scale,
+            penalised=point.cost,
+            variance=float(variance),
+            **remarks,
+        )
+        return Optimum(self.values, float(cost), self.status, tuple(self.history), reason, state)

@@ -1,0 +1,199 @@
+"""The course of a least-squares fit of an `ODE` or a `Curve`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from msid.arrays import Array
+from msid.data.experiment import Experiment
+from msid.estimators.exhibits import Exhibit
+from msid.estimators.least_squares_descent import Descent, State
+from msid.estimators.least_squares_system import ShootingSystem
+from msid.estimators.problem import Effort, Optimum, Settings
+from msid.models.ode import TracedODE
+from msid.shooting.nodes import place
+from msid.shooting.start import Starter
+from msid.shooting.timeline import Timeline, inputs_at
+from msid.shooting.trajectory import Trajectory, flow_of
+from msid.solver.model import Model
+from msid.solver.status import Status
+
+if TYPE_CHECKING:
+    from msid.estimators.least_squares import LeastSquares
+
+LOOSE = 1e-6
+"""The integrator's tolerance far from the solution."""
+NONE = np.zeros(0)
+
+
+def default_intervals(gaps: int) -> int:
+    """A node on every row of a short series, and on every fourth row of a long one."""
+    return min(gaps, max(gaps // 4, 50))
+
+
+class OdeEngine:
+    def __init__(self, model: TracedODE, integrator: str, with_states: bool = False) -> None:
+        if with_states:
+            t, x, p, z = model.symbols()
+            output = ca.Function("f", [t, x, p, z], [ca.vertcat(model.output(t, x, p, z), x)])
+            model = replace(model, output=output)
+        self.model = model
+        self.flow = flow_of(model, integrator)
+        self.starter = Starter(model, self.flow)
+
+    def timeline(
+        self, experiments: list[Experiment], times: list[Array], marks: list[Array] | None = None
+    ) -> Timeline:
+        breaks = self.flow.breaks
+        if breaks.size:
+            marks = [
+                np.append(
+                    own, breaks[(breaks > one.t0) & (breaks < own.max(initial=one.times[-1]))]
+                )
+                for one, own in zip(experiments, marks or [NONE] * len(times), strict=True)
+            ]
+        return Timeline.of(experiments, self.model.states, times, marks)
+
+    def shooting(self, problem: LeastSquares, state: State) -> Trajectory:
+        line = self.timeline(problem.experiments, state.times, problem.marks)
+        return Trajectory(self.flow, line, *state.numerics)
+
+    def optimise(
+        self, problem: LeastSquares, values: Array, settings: Settings, warm: State | None
+    ) -> Optimum:
+        """From the warm start, else from the data, else from one continuous trajectory."""
+        experiments, chosen = problem.experiments, settings.nodes is None
+        times = place(experiments, settings.nodes, default_intervals)
+        single = [NONE] * len(experiments)
+        plans: list[dict[str, Any]] = [{"times": single}]
+        if self.model.states and (chosen or any(map(len, times))):
+            plans = [{"times": times}, {"times": times, "from_data": False}]
+            plans = [plans[0], {"times": single, "split": False}] if chosen else plans
+        elif self.model.states:
+            plans = [{"times": single, "split": False}]
+        best = None
+        for plan in ([{}] if warm else []) + plans:
+            if warm and not plan:
+                path, nodes = self.shooting(problem, warm), warm.nodes
+            else:
+                path, nodes = self.starter.start(
+                    experiments,
+                    lambda times: self.timeline(experiments, times, problem.marks),
+                    parameters=values[problem.space.slots],
+                    tolerance=LOOSE,
+                    **plan,
+                )
+            found = self._descend(Descent(problem, values, settings, warm), path, nodes)
+            if best is None or found.cost < best.cost * (1 + 1e-3 * found.converged):
+                best = found
+            ran_out = found.status is Status.MAX_ITERATIONS and settings.max_iterations is not None
+            if found.status is Status.INTERRUPTED:
+                return replace(best, status=found.status)
+            if found.converged or ran_out:
+                return found if best.status is Status.INFEASIBLE else best
+        assert best is not None
+        return best
+
+    def _descend(self, descent: Descent, path: Trajectory, nodes: Array) -> Optimum:
+        """Section 4.4: loose accuracy while the steps are long, and tight at the end."""
+        effort = descent.settings.effort
+        tight = path.at(LOOSE if effort is Effort.SEARCH else self.flow.tightest)
+        if path.states and path.tolerance > tight.tolerance:
+            descent.run(path, nodes, 1e-3, final=False)
+            if descent.status in (Status.CONVERGED, Status.STALLED):
+                sizes = _settled(path, descent.nodes, descent.values, descent.problem)
+                descent.run(replace(tight, sizes=sizes), descent.nodes, 1e-7)
+        else:
+            descent.run(tight, nodes, 1e-7 if path.states else 1e-8)
+        if descent.model is None:
+            return descent.optimum(None)
+        used = descent.system.shooting
+        notes = ()
+        if path.states:
+            count = len(used.timeline.opens)
+            intervals = "one shooting interval" if count == 1 else f"{count} shooting intervals"
+            notes = (f"Integrated by {self.flow.name} to {used.tolerance:g}, on {intervals}.",)
+        numerics = used.sizes, used.tolerance
+        return descent.optimum(numerics, notes=notes, warnings=self.flow.warnings)
+
+    def predict(
+        self, problem: LeastSquares, optimum: Optimum, experiment: Experiment, like: int
+    ) -> Array:
+        """Through the fitted nodes for as long as the inputs are the fitted ones.
+
+        An unstable or chaotic model could not retrace its fit from the initial state alone.
+        """
+        state, known = optimum.state, problem.experiments[like]
+        times = state.times[like]
+        first = sum(map(len, state.times[:like]))
+        kept = np.sum(times < min(_agreement(known, experiment), experiment.times[-1]))
+        sizes = state.numerics[0][like : like + 1]
+        path = Trajectory(
+            self.flow, self.timeline([experiment], [times[:kept]]), sizes, self.flow.tightest
+        )
+        parameters = optimum.values[problem.space.slots[like : like + 1]]
+        sweep = path.chain(parameters, state.nodes[first : first + kept])[0]
+        return sweep.outputs[path.timeline.rows, : len(self.model.outputs), 0]
+
+    def simulate(self, parameters: Array, experiment: Experiment) -> Array:
+        """The outputs at the rows; NaN from where the integration fails."""
+        nodes = np.zeros((0, len(self.model.states)))
+        times = place([experiment], None if nodes.shape[1] else 1, lambda gaps: min(gaps, 20))
+        path = self.starter.start(
+            [experiment],
+            lambda times: self.timeline([experiment], times),
+            times,
+            parameters[None],
+            LOOSE,
+            from_data=False,
+            split=False,
+        )[0]
+        path = Trajectory(
+            self.flow, self.timeline([experiment], [NONE]), path.sizes, self.flow.tightest
+        )
+        outputs = path.chain(parameters[None], nodes)[0].outputs
+        return outputs[path.timeline.rows, : len(self.model.outputs), 0]
+
+    def node_table(self, problem: LeastSquares, state: State) -> pd.DataFrame | None:
+        if not state.nodes.size:
+            return None
+        index = pd.Index(np.concatenate(state.times), name="time")
+        if len(state.times) > 1:
+            names = np.repeat(
+                [one.name for one in problem.experiments], list(map(len, state.times))
+            )
+            index = pd.MultiIndex.from_arrays([names, index], names=["experiment", "time"])
+        return pd.DataFrame(state.nodes, index, list(self.model.states))
+
+    def node_rows(self, system: ShootingSystem, model: Model) -> Any:
+        return model.basis[system.lower.size :]
+
+    def exhibits(self, problem: LeastSquares, optimum: Optimum) -> dict[str, Exhibit]:
+        return {}
+
+
+def _settled(path: Trajectory, nodes: Array, values: Array, problem: LeastSquares) -> Array:
+    """The states' sizes near the solution, which may be far below those at the start."""
+    sweep, starts = path.chain(values[problem.space.slots], nodes)
+    sizes = np.zeros_like(path.sizes)
+    np.fmax.at(sizes, path.timeline.owner, np.fmax(np.abs(starts), np.abs(sweep.ends[..., 0])))
+    return np.where(sizes > 1e-9 * path.sizes, sizes, path.sizes)
+
+
+def _agreement(known: Experiment, new: Experiment) -> float:
+    """The time until which two experiments drive the model alike."""
+    if known.t0 != new.t0 or known.doses.keys() != new.doses.keys():
+        return -np.inf
+    if not all(np.array_equal(known.doses[name], new.doses[name]) for name in known.doses):
+        return -np.inf
+    times = np.unique(np.r_[known.t0, known.times, new.times])
+    alike = [
+        np.isclose(old, now, rtol=1e-9, atol=1e-12 * np.abs(old).max(initial=0.0)).all(axis=1)
+        for old, now in zip(inputs_at(known, times), inputs_at(new, times), strict=True)
+    ]
+    return float(times[~(alike[0] & alike[1])].min(initial=np.inf))
