@@ -26,6 +26,8 @@ class Covariance:
     absent: Mask
     """Those that have no error at all, such as an estimate on a bound."""
     meat: Any = None
+    dof: float | None = None
+    """Intervals use t and F with these degrees of freedom; None: the normal and chi-squared."""
 
     @cached_property
     def errors(self) -> Array:

@@ -15,7 +15,7 @@ def checked_level(level: Any) -> float:
     return float(level)
 
 
-def threshold(level: float, count: int, dof: int | None) -> float:
+def threshold(level: float, count: int, dof: float | None) -> float:
     """The squared radius, in standard errors, of the joint region of `count` quantities."""
     from scipy import special
 

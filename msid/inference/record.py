@@ -25,7 +25,7 @@ class Profile:
     threshold: float
     """The rise at the interval's ends. The linearised rise is ((value - estimate) / error)^2."""
     lower: float
-    """-inf where the interval is open, NaN where its end could not be found; likewise `upper`."""
+    """-inf or the bound where the interval is open, NaN where its end was not found."""
     upper: float
     notes: tuple[str, ...] = ()
     """Sentences: an open side, a bound reached, a better optimum."""
@@ -40,7 +40,7 @@ class Contour:
     names: tuple[str, str]
     level: float
     points: Array
-    """(rays, 2), once around and not closed; NaN where the region is open."""
+    """(points, 2), once around and not closed; NaN where the region is open."""
     notes: tuple[str, ...] = ()
 
 
@@ -101,7 +101,7 @@ class Record:
     """Newey and West's, with `lags` lags; None if the estimator has no scores."""
     lags: int
     dof: int | None
-    """Intervals use t and F with these degrees of freedom; None: the normal and chi-squared."""
+    """The degrees of freedom of the estimated scale of the errors; None where it is known."""
 
     observed: pd.DataFrame
     """As in `Evidence`, like the next four."""
@@ -109,6 +109,8 @@ class Record:
     residuals: pd.DataFrame
     standardised: pd.DataFrame
     series: Indices
+    curve: pd.DataFrame | None
+    """As `fitted`, with times between the rows: for the first experiments, if the rows are few."""
     fitted_stderr: pd.DataFrame | None
     """As `fitted`; see `intervals.bands`."""
     noise: pd.DataFrame | None

@@ -39,7 +39,7 @@ class Region:
         self.center = estimates(record)[self.names]
         self.cov = pd.DataFrame(covariance.matrix(self.names), self.names, self.names)
         self._scales = np.sqrt(np.diag(self.cov))
-        self._dof = record.dof
+        self._dof = covariance.dof
         rows = covariance.positions(self.names)
         factor = covariance.factor[rows]
         if covariance.meat is None and isinstance(factor, np.ndarray):
