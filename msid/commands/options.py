@@ -42,6 +42,9 @@ Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run the many fits on this Dask cluster."),
 ]
+Level = Annotated[
+    float, typer.Option("--level", metavar="P", help="The level of intervals and regions.")
+]
 Json = Annotated[
     bool, typer.Option("--json", help="Print one JSON object, and nothing else, on stdout.")
 ]
