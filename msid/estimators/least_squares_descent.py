@@ -52,6 +52,7 @@ class Descent:
         self.history: list[Iteration] = []
         self.status = Status.BAD_START
         self.model: Model | None = None
+        self.numerics: Any = None
         space, data = problem.space, problem.measurements
         self.memory = Memory(space.solver_sizes(values))
         if warm is not None and np.array_equal(warm.moving, space.moving):

@@ -57,7 +57,7 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
             "The pieces of the trajectory do not join at the nodes, so the fitted values are no "
             "solution of the model, and fit better than any would."
         )
-    nodes = engine.node_table(problem, state)
+    nodes = _node_table(problem, optimum)
     return Evidence(
         curvature=curvature,
         observed=table(data.values),
@@ -73,7 +73,7 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
         fitted_jacobian=system.output_basis[cells],
         noise=np.where(np.isnan(data.values).all(axis=0), np.nan, scale * data.sigma),
         nodes=nodes,
-        nodes_jacobian=None if nodes is None else engine.node_rows(system, model),
+        nodes_jacobian=None if nodes is None else model.basis[system.lower.size :],
         notes=tuple(notes),
         warnings=tuple(warnings),
         exhibits=engine.exhibits(problem, optimum),
@@ -118,3 +118,15 @@ def _by_row(scores: Any, problem: LeastSquares) -> Any:
 
     places = data.rows, np.arange(data.count)
     return sparse.csr_array((np.ones(data.count), places), (len(data.values), data.count)) @ scores
+
+
+def _node_table(problem: LeastSquares, optimum: Optimum) -> pd.DataFrame | None:
+    state = optimum.state
+    if not state.nodes.size:
+        return None
+    index = pd.Index(np.concatenate(state.times), name="time")
+    if len(state.times) > 1:
+        names = np.repeat([one.name for one in problem.experiments], list(map(len, state.times)))
+        index = pd.MultiIndex.from_arrays([names, index], names=["experiment", "time"])
+    columns = problem.engine.node_names(state, optimum.values[problem.space.slots[0]])
+    return pd.DataFrame(state.nodes, index, columns)

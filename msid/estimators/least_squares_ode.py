@@ -7,20 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
-import pandas as pd
 
 from msid.arrays import Array
 from msid.data.experiment import Experiment
 from msid.estimators.exhibits import Exhibit
 from msid.estimators.least_squares_descent import Descent, State
-from msid.estimators.least_squares_system import ShootingSystem
 from msid.estimators.problem import Effort, Optimum, Settings
 from msid.models.ode import TracedODE
 from msid.shooting.nodes import place
 from msid.shooting.start import Starter
 from msid.shooting.timeline import Timeline, inputs_at
 from msid.shooting.trajectory import Trajectory, flow_of
-from msid.solver.model import Model
 from msid.solver.status import Status
 
 if TYPE_CHECKING:
@@ -157,21 +154,10 @@ class OdeEngine:
             self.flow, self.timeline([experiment], [NONE]), path.sizes, self.flow.tightest
         )
         outputs = path.chain(parameters[None], nodes)[0].outputs
-        return outputs[path.timeline.rows, : len(self.model.outputs), 0]
+        return outputs[path.timeline.rows, :, 0]
 
-    def node_table(self, problem: LeastSquares, state: State) -> pd.DataFrame | None:
-        if not state.nodes.size:
-            return None
-        index = pd.Index(np.concatenate(state.times), name="time")
-        if len(state.times) > 1:
-            names = np.repeat(
-                [one.name for one in problem.experiments], list(map(len, state.times))
-            )
-            index = pd.MultiIndex.from_arrays([names, index], names=["experiment", "time"])
-        return pd.DataFrame(state.nodes, index, list(self.model.states))
-
-    def node_rows(self, system: ShootingSystem, model: Model) -> Any:
-        return model.basis[system.lower.size :]
+    def node_names(self, state: State, parameters: Array) -> list[str]:
+        return list(self.model.states)
 
     def exhibits(self, problem: LeastSquares, optimum: Optimum) -> dict[str, Exhibit]:
         return {}
