@@ -205,13 +205,13 @@ class KalmanLikelihood(Problem):
         spacing = (
             "one for each time in the data"
             if self._period is None
-            else (f"each of {self._period:g} in time")
+            else (f"with period={self._period:g}")
         )
         notes = [f"Kalman filter over {periods:,} periods, {spacing}."]
         if diffuse := self.traced.diffuse.size:
             notes.append(
-                f"The likelihood is conditional on the first {diffuse} of the measurements, which "
-                "determine the diffuse states."
+                "The likelihood is conditional on the measurements that determine the diffuse "
+                f"states ({diffuse} a series)."
             )
         if vanished:
             notes.append(
@@ -237,14 +237,24 @@ class KalmanLikelihood(Problem):
 
     def predict(self, optimum: Optimum, experiment: Experiment, like: int = 0) -> Array:
         """The mean given all measurements: smoothed within the sample, a forecast beyond it."""
+        known, times = self.experiments[like].times, experiment.times
+        if self._period is None and not np.isin(times[times < known[-1]], known).all():
+            raise InputError("A StateSpace has no states between the times of its rows.")
         steps = steps_of(experiment, self._period)
         return self._checked_pass(steps, optimum, like).smoothed_outputs()[steps.own]
 
     def forecast(self, optimum: Optimum, experiment: Experiment, origin: int) -> Array:
+        return self.ahead(optimum, experiment, origin, 0)[0]
+
+    def ahead(
+        self, optimum: Optimum, experiment: Experiment, origin: int, like: int
+    ) -> tuple[Array, Array]:
+        """The mean and standard deviation of the rows after `origin`, given those up to it."""
         values = experiment.values.copy()
         values[origin + 1 :] = np.nan
         steps = steps_of(replace(experiment, values=values), self._period)
-        return self._checked_pass(steps, optimum, 0).predicted()[0][steps.own[origin + 1 :]]
+        mean, sd = self._checked_pass(steps, optimum, like).predicted()
+        return mean[steps.own[origin + 1 :]], sd[steps.own[origin + 1 :]]
 
     def _checked_pass(self, steps: Steps, optimum: Optimum, like: int) -> Filtered:
         try:

@@ -22,7 +22,7 @@ OPTIONS = {
     "window": ("window", "train"),
     "recursive": (),
 }
-LAMS, MUS = (0.5, 1.0, 2.0, 3.0, 4.0), (1.0, 2.0, 3.0, 4.0, 6.0, 8.0)
+LAMS, MUS = (2.0, 3.0, 4.0), (1.0, 2.0, 4.0, 6.0)
 
 
 def varying_regression(
