@@ -65,13 +65,37 @@ class Marginal:
     mean: float
     deviation: float
 
+    def expectation(self, values: Array) -> float:
+        """The mean of a function, from its values at the points."""
+        terms = np.diff(self.cumulative) * (values[1:] + values[:-1]) / 2
+        known = np.isfinite(terms)
+        return float(terms[known].sum() / np.diff(self.cumulative)[known].sum())
+
+    def quantiles(self, levels: Array) -> Array:
+        """Interpolated in the normal score, in which a tail is nearly straight."""
+        from scipy.special import ndtri
+
+        inside = (self.cumulative > 0) & (self.cumulative < 1)
+        tails = np.interp(levels, self.cumulative, self.points)
+        if not inside.any():
+            return tails
+        scores = ndtri(self.cumulative[inside])
+        found = np.interp(ndtri(levels), scores, self.points[inside], np.nan, np.nan)
+        return np.where(np.isnan(found), tails, found)
+
+    def scaled(self, origin: float, unit: float) -> Marginal:
+        """That of `origin + unit * x`, for a positive unit."""
+        moments = origin + unit * self.mean, unit * self.deviation
+        return Marginal(origin + unit * self.points, self.density / unit, self.cumulative, *moments)
+
 
 class Density(Protocol):
     """Transition densities of one model on fixed moves: `Engine(model, transitions, level=0)`.
 
     `values` holds all the parameters, fixed ones too, in the order of tracing. Level 0 is the
-    default accuracy, and each level above it has a finer and wider grid. A move that cannot be
-    evaluated at `values` gives NaN, which rejects the step. An engine must pickle.
+    default accuracy, each level above it has a finer and wider grid, and level -1 is a cheap
+    approximation. A move that cannot be evaluated at `values` gives NaN, which rejects the step.
+    An engine must pickle.
     """
 
     def log_density(self, values: Array) -> Array:
@@ -92,3 +116,12 @@ class Density(Protocol):
 
     def describe(self, values: Array) -> str:
         """A phrase for the summary that names the scheme and the size of its grid."""
+
+    def frozen(self, values: Array) -> Density:
+        """An engine that keeps the grids of `values`, and so is smooth near them."""
+
+    def covers(self, values: Array) -> bool:
+        """Whether the grids of a frozen engine all serve at `values`."""
+
+    def doubts(self, values: Array) -> list[str]:
+        """Warnings about moves that the largest grid does not resolve."""

@@ -1,0 +1,122 @@
+"""The runs of the solver that make one likelihood fit.
+
+A cheap Gaussian approximation brings the parameters near. Each run after it keeps the grids that
+suit its start, so that its cost is smooth, and is repeated if it ends where they no longer suit.
+Last, a finer and wider grid checks the log-likelihood, and takes over if it disagrees.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msid.arrays import Array
+from msid.estimators.direct import minimise
+from msid.estimators.likelihood_terms import Terms
+from msid.estimators.problem import Effort, Optimum, Problem, Settings
+from msid.kolmogorov.law import Joint, Law
+from msid.solver.status import Iteration, Status
+
+MOST_RUNS = 5
+FINEST = (2, 1, 1)
+"""The last level that a fit may take, by the number of states."""
+TOLERANCE = (0.02, 0.1, 0.25)
+"""For the numerical error of the log-likelihood of up to 500 rows, by the number of states."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grids:
+    """`Optimum.state`: what it takes to make the grids of the last run again."""
+
+    level: int
+    anchor: Array
+    error: float | None = None
+    """Of the log-likelihood, if it was checked."""
+
+
+def tolerance(terms: Terms) -> float:
+    return TOLERANCE[len(terms.gauge.columns) - 1] * max(1.0, len(terms) / 500)
+
+
+@dataclass
+class Search:
+    problem: Problem
+    terms: Terms
+    law: Law
+    rough: Law | None
+    settings: Settings
+    history: tuple[Iteration, ...] = ()
+    best: Optimum | None = None
+
+    def run(self, values: Array, warm: Optimum | None) -> Optimum:
+        try:
+            with np.errstate(all="ignore"):
+                return self._fit(values, warm)
+        except KeyboardInterrupt:
+            return replace(
+                self.best or Optimum(values, np.inf, Status.BAD_START), status=Status.INTERRUPTED
+            )
+
+    def _fit(self, values: Array, warm: Optimum | None) -> Optimum:
+        effort = self.settings.effort
+        level = max(warm.state.level, 0) if warm is not None and warm.state is not None else 0
+        if effort is Effort.SEARCH and isinstance(self.law, Joint):
+            return self._converge(values, -1)
+        if warm is None or effort is Effort.FULL:
+            values = self._approach(values)
+        optimum = self._converge(values, level)
+        return self._checked(optimum) if effort is Effort.FULL else optimum
+
+    def _approach(self, values: Array) -> Array:
+        """The optimum of the rough law, if the true one agrees that it is a better start."""
+        if self.rough is None or self.settings.max_iterations is not None:
+            return values
+        rough = self.terms.using(self.rough)
+        settings = Settings(Effort.SEARCH, control=self.settings.control)
+        near = minimise(self.problem, rough.objective, values, settings)
+        if near.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if not near.history:
+            return values
+        # A start that is far worse by the rough law is not worth the grids that it would need.
+        hopeless = rough.cost(values) - rough.cost(near.values) > 5 * len(rough)
+        limit = np.inf if hopeless else self.terms.cost(values)
+        return near.values if self.terms.cost(near.values) < limit else values
+
+    def _converge(self, values: Array, level: int) -> Optimum:
+        limit = self.settings.max_iterations
+        for _ in range(MOST_RUNS):
+            terms = self.terms.using(self.law.at_level(level)).frozen(values)
+            left = None if limit is None else max(limit - len(self.history), 0)
+            settings = replace(self.settings, max_iterations=left)
+            found = minimise(self.problem, terms.objective, values, settings)
+            if self.best is not None and not np.isfinite(found.cost):
+                return replace(self.best, status=Status.GRID)
+            self.history += found.history
+            self.best = replace(found, history=self.history, state=Grids(level, values))
+            values = found.values
+            ended = found.status not in (Status.CONVERGED, Status.STALLED) or not found.history
+            if ended or self.settings.effort is Effort.SEARCH or terms.covers(values):
+                break
+        assert self.best is not None
+        return self.best
+
+    def _checked(self, optimum: Optimum) -> Optimum:
+        finest, settled = FINEST[len(self.terms.gauge.columns) - 1], False
+        while optimum.converged:
+            level, anchor = optimum.state.level, optimum.state.anchor
+            terms = self.terms.using(self.law.at_level(level))
+            error = terms.frozen(anchor).error(optimum.values)
+            optimum = self.best = replace(optimum, state=Grids(level, anchor, error))
+            if error <= tolerance(terms) or settled:
+                break
+            if level >= finest:
+                reason = f"The log-likelihood changes by {error:.3g} on the next grid."
+                return replace(optimum, status=Status.GRID, reason=reason)
+            before = self.terms.using(self.law.at_level(level + 1)).cost(optimum.values)
+            optimum = self._converge(optimum.values, level + 1)
+            # A gain of 0.01 in -2 log L is a step of a tenth of a standard error.
+            after = self.terms.using(self.law.at_level(level + 1)).cost(optimum.values)
+            settled = before - after < 0.01
+        return optimum

@@ -1,0 +1,174 @@
+"""Implicit steps of many birth-and-death chains, and their exact derivatives in the rates.
+
+With generator A, a step of length tau solves ((1 + tau s) I - tau A') u_new = u_old. The matrix is
+an M-matrix, and its elimination below has no subtraction, so every probability is positive and has
+full relative accuracy. Two factors are taken out of the solution, as a Gaussian's tail suggests:
+exp(s t) in time, which leaves the steps a slowly changing remainder, and a decay from the start to
+the end in space, which changes nothing but keeps the numbers from underflowing.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from msid.arrays import Array, Indices, Mask
+from msid.compiled import kernel
+
+
+class Chains(NamedTuple):
+    """Each chain passes through some stations, at each of which its rates are constant.
+
+    Rates come as two rows, up and down, with a column for each chain, station and node.
+    """
+
+    size: Indices
+    start: Indices
+    end: Indices
+    first_station: Indices
+    """(chains + 1,)"""
+    first_column: Indices
+    """(chains + 1,)"""
+    tau: Array
+    """(stations,) the length of a step."""
+    steps: Indices
+    """(stations,)"""
+
+
+@kernel
+def _tilt(chains: Chains, c: int, rates: Array, shift: float, ratio: Array) -> float:
+    """Fill in the factor across each link, and return the log of their product to the end."""
+    n, start, end = chains.size[c], chains.start[c], chains.end[c]
+    first, stop = chains.first_station[c], chains.first_station[c + 1]
+    duration = 0.0
+    for j in range(first, stop):
+        duration += chains.tau[j] * chains.steps[j]
+    ratio[:n] = 1.0
+    way, onward = (1, 0) if end > start else (-1, 1)
+    k, share, total = (0 if way > 0 else n - 1), 0.0, 0.0
+    while k != end:
+        ahead = behind = 0.0
+        for j in range(first, stop):
+            column, span = chains.first_column[c] + (j - first) * n + k, chains.tau[j]
+            ahead += span * chains.steps[j] * rates[onward, column]
+            behind += span * chains.steps[j] * rates[1 - onward, column]
+        excess = 1 + max(shift, 0.0) * duration + behind * share
+        share = excess / (excess + ahead)
+        if (k - start) * way >= 0:
+            factor = 1 + excess / ahead
+            ratio[k - onward] = factor if way > 0 else 1 / factor
+            total += math.log(factor)
+        k += way
+    return total
+
+
+@kernel
+def _factor(
+    up: Array, down: Array, tau: float, shift: float, sinks: Mask, ratio: Array, f: Array
+) -> None:
+    """The rows of f: 1 / pivot, both multipliers, and the pivot's share that is not the rate up."""
+    n, share = up.size, 0.0
+    for k in range(n):
+        rise = 0.0 if k == 0 and sinks[0] else tau * up[k]
+        fall = 0.0 if k == n - 1 and sinks[1] else tau * down[k]
+        excess = 1 + tau * shift + fall * share
+        inverse = 1 / (excess + rise)
+        share = excess * inverse
+        f[0, k], f[1, k], f[3, k] = inverse, rise * inverse * ratio[k], share * ratio[k]
+        if k:
+            f[2, k - 1] = fall / ratio[k - 1] * f[0, k - 1]
+    f[2, n - 1] = 0.0
+
+
+@kernel
+def _forward(f: Array, old: Array, new: Array, n: int) -> None:
+    carried = 0.0
+    for k in range(np.uint64(n)):
+        value = old[k] + carried
+        new[k], carried = value * f[0, k], value * f[1, k]
+    value = 0.0
+    for back in range(n - 1, -1, -1):
+        k = np.uint64(back)
+        value = new[k] + f[2, k] * value
+        new[k] = value
+
+
+@kernel
+def _backward(f: Array, v: Array, u: Array, sums: Array, n: int) -> None:
+    """One step of the adjoint v, adding u times the differences of v across each link to `sums`.
+
+    A difference comes from the recurrence, since across a very short link it would cancel.
+    """
+    carried = 0.0
+    for k in range(np.uint64(n)):
+        value = v[k] + carried
+        v[k], carried = value * f[0, k], value * f[2, k]
+    value, above = v[n - 1], u[n - 1]
+    for back in range(n - 2, -1, -1):
+        k = np.uint64(back)
+        difference = f[3, k] * value - v[k]
+        sums[0, k] += u[k] * difference
+        sums[1, k] -= above * difference
+        value, above = v[k] + f[1, k] * value, u[k]
+        v[k] = value
+
+
+@kernel
+def advance(
+    chains: Chains, rates: Array, shifts: Array, sinks: Mask, seeds: Array, logs: Array
+) -> Array:
+    """Two rows: the log probability of each chain's end, and its rate of change in time.
+
+    `sinks` (chains, 2) marks the outer nodes that absorb. Unless they are empty, `seeds` takes the
+    derivatives of the log probability in the rates, and `logs` the log probabilities of all nodes,
+    in the columns of the last station.
+    """
+    result = np.empty((2, chains.size.size))
+    for c in range(chains.size.size):
+        n, end, shift = chains.size[c], chains.end[c], shifts[c]
+        first, stop = chains.first_station[c], chains.first_station[c + 1]
+        kept = chains.steps[first:stop].sum() + 1 if seeds.size else 2
+        u, f, ratio = np.empty((kept, n)), np.empty((4, n)), np.empty(n)
+        scale = -_tilt(chains, c, rates, shift, ratio)
+        u[0] = 0.0
+        u[0, chains.start[c]] = 1.0
+        done, column = 0, chains.first_column[c]
+        for j in range(first, stop):
+            up, down = rates[0, column : column + n], rates[1, column : column + n]
+            _factor(up, down, chains.tau[j], shift, sinks[c], ratio, f)
+            for _ in range(chains.steps[j]):
+                _forward(f, u[done % kept], u[(done + 1) % kept], n)
+                done += 1
+            scale += shift * chains.tau[j] * chains.steps[j]
+            column += n
+        last = u[done % kept]
+        result[0, c] = math.log(last[end]) + scale
+        result[1, c] = shift + (1 - u[(done - 1) % kept, end] / last[end]) / chains.tau[stop - 1]
+        if logs.size:
+            for k in range(end):
+                scale += math.log(ratio[k])
+            for k in range(n):
+                logs[column - n + k] = math.log(last[k]) + scale
+                scale -= math.log(ratio[k])
+        if not seeds.size:
+            continue
+        v, sums = np.zeros(n), np.empty((2, n))
+        v[end] = 1 / last[end]
+        for j in range(stop - 1, first - 1, -1):
+            column -= n
+            up, down = rates[0, column : column + n], rates[1, column : column + n]
+            _factor(up, down, chains.tau[j], shift, sinks[c], ratio, f)
+            sums[:] = 0.0
+            for _ in range(chains.steps[j]):
+                _backward(f, v, u[done], sums, n)
+                done -= 1
+            for k in range(n - 1):
+                seeds[0, column + k] = chains.tau[j] * sums[0, k]
+                seeds[1, column + k + 1] = chains.tau[j] * sums[1, k] / ratio[k]
+            if sinks[c, 0]:
+                seeds[0, column] = 0.0
+            if sinks[c, 1]:
+                seeds[1, column + n - 1] = 0.0
+    return result

@@ -1,0 +1,201 @@
+"""The transition density of a single state: an expansion where it is exact enough, else a grid."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msid.arrays import Array, Indices, Mask
+from msid.kolmogorov import bridge
+from msid.kolmogorov.forward import LADDER
+from msid.kolmogorov.law import Law, Reader
+from msid.kolmogorov.march import EDGE
+from msid.kolmogorov.plan import Plan
+from msid.kolmogorov.scalar import Scalar
+from msid.kolmogorov.transitions import Marginal, Transitions
+from msid.models.sde import TracedSDE
+
+TOLERANCE = 5e-5
+"""For the expansion's estimated error on an ordinary move at level 0."""
+CHECKED = (24, 40)
+"""How many moves are solved again for `error`: the most doubtful, and a sample of the others."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """How each move is solved."""
+
+    gridded: Indices
+    plan: Plan | None
+    """For the moves `gridded`."""
+    expanded: Mask
+    """The others, and those for which the grid that is allowed does worse."""
+    log_density: Array
+    error: Array
+    allowed: Array
+
+
+class Local(Law):
+    def __init__(self, model: TracedSDE, expansion: bool = True) -> None:
+        self.scalar, self.expansion = Scalar(model), expansion
+        self._choice: Choice | None = None
+        self._last: tuple[bytes, Array, bool] | None = None
+
+    def at_level(self, level: int) -> Local:
+        other = super().at_level(level)
+        other._choice = other._last = None
+        return other
+
+    def frozen(self, values: Array, moves: Transitions) -> Local:
+        other = copy.copy(self)
+        moves = self.scalar.inward(values, moves)
+        expanded = self._expand(values, moves)
+        other._choice, other._last = self._choose(values, moves, expanded), None
+        return other
+
+    def rows(self, values: Array, moves: Transitions, derivatives: bool) -> Array:
+        return self.scalar.outward(values, *self._inner_rows(values, moves, derivatives)[:2])
+
+    def covers(self, values: Array, moves: Transitions) -> bool:
+        return self._inner_rows(values, moves, False)[2]
+
+    def _inner_rows(
+        self, values: Array, moves: Transitions, derivatives: bool
+    ) -> tuple[Transitions, Array, bool]:
+        """The moves and the rows in the scalar's frame, and whether the frozen choice served."""
+        moves, choice = self.scalar.inward(values, moves), self._choice
+        if choice is None:
+            return (
+                moves,
+                self._afresh(values, moves, self._expand(values, moves), derivatives),
+                True,
+            )
+        if self._last is None or self._last[0] != values.tobytes():
+            expanded = self._expand(values, moves)
+            rows, sound = expanded[0].copy(), expanded[1] <= 10 * choice.allowed
+            if choice.plan is not None:
+                found, fits = choice.plan.rows(values, moves.take(choice.gridded), True)
+                used = ~choice.expanded[choice.gridded]
+                rows[:, choice.gridded[used]] = found[:, used]
+                sound[choice.gridded[used]] = fits[used]
+            if (stray := np.flatnonzero(~sound)).size:
+                own = expanded[0][:, stray], expanded[1][stray], expanded[2][stray]
+                rows[:, stray] = self._afresh(values, moves.take(stray), own, True)
+            self._last = values.tobytes(), rows, not stray.size
+        return moves, self._last[1], self._last[2]
+
+    def _expand(self, values: Array, moves: Transitions) -> tuple[Array, Array, Array]:
+        """The expansion's rows, its errors (infinite where it fails), and the squared sizes."""
+        rows = np.full((3 + values.size, len(moves)), np.nan)
+        error, size = np.full(len(moves), np.inf), np.zeros(len(moves))
+        single = np.diff(moves.first) == 1
+        if self.expansion and single.all():
+            rows, error, size = bridge.expand(self.scalar, values, moves)
+        elif self.expansion and single.any():
+            some = moves.take(np.flatnonzero(single))
+            rows[:, single], error[single], size[single] = bridge.expand(self.scalar, values, some)
+        sound = np.isfinite(rows.sum(axis=0) + error)
+        return rows, np.where(sound, error, np.inf), np.where(sound, size, 0.0)
+
+    def _choose(self, values: Array, moves: Transitions, expanded: tuple[Array, ...]) -> Choice:
+        rows, error, size = expanded
+        allowed = TOLERANCE / 8.0**self.level * (1 + np.minimum(size, 1e6) / 4)
+        short = error <= allowed
+        gridded, plan = np.flatnonzero(~short), None
+        log_density, error = rows[0].copy(), error.copy()
+        if gridded.size:
+            plan = Plan(self.scalar, values, moves.take(gridded), self.level)
+            limited = plan.error > plan.tolerance
+            short[gridded] = limited & (
+                error[gridded] < np.minimum(plan.error, 1 + size[gridded] / 10)
+            )
+            log_density[gridded] = np.where(short[gridded], log_density[gridded], plan.log_density)
+            error[gridded] = np.where(short[gridded], error[gridded], plan.error)
+        return Choice(gridded, plan, short, log_density, error, np.maximum(allowed, error))
+
+    def _afresh(
+        self, values: Array, moves: Transitions, expanded: tuple[Array, ...], derivatives: bool
+    ) -> Array:
+        rows = expanded[0]
+        if not self.scalar.admits(values, moves):
+            return np.full(rows.shape, np.nan)
+        choice = self._choose(values, moves, expanded)
+        if not derivatives:
+            return choice.log_density[None]
+        if choice.plan is not None:
+            used = ~choice.expanded[choice.gridded]
+            found = choice.plan.rows(values, moves.take(choice.gridded), True)[0]
+            rows[:, choice.gridded[used]] = found[:, used]
+        return rows
+
+    def _chosen(self, values: Array, moves: Transitions) -> Choice:
+        choice = self._choice or self.frozen(values, moves)._choice
+        assert choice is not None
+        return choice
+
+    def error(self, values: Array, moves: Transitions) -> float:
+        """From a finer and wider grid, also for moves that take the expansion."""
+        choice, (inner, rows, _) = (
+            self._chosen(values, moves),
+            self._inner_rows(values, moves, False),
+        )
+        order = np.argsort(-choice.error, kind="stable")
+        worst, rest = order[: CHECKED[0]], np.sort(order[CHECKED[0] :])
+        count = min(CHECKED[1], rest.size)
+        sample = rest[((np.arange(count) + 0.5) * rest.size / max(count, 1)).astype(int)]
+        chosen = np.concatenate([worst, sample])
+        finer = Plan(self.scalar, values, inner.take(chosen), self.level + 1)
+        change, own = finer.log_density - rows[0, chosen], choice.error[chosen]
+        change = np.where(finer.error <= np.maximum(own, finer.tolerance), change, own)
+        scaled = change[worst.size :].sum() * rest.size / max(count, 1)
+        return float(change[: worst.size].sum() + scaled)
+
+    def describe(self, values: Array, moves: Transitions) -> str:
+        choice = self._chosen(values, moves)
+        short, parts = int(choice.expanded.sum()), []
+        if short:
+            parts.append(f"{short:,} by an expansion for short moves")
+        if choice.plan is not None and short < len(moves):
+            cells = (choice.plan.mesh.cells * LADDER[choice.plan.rung + 2])[
+                ~choice.expanded[choice.gridded]
+            ]
+            parts.append(f"{len(moves) - short:,} on local grids of up to {cells.max():,} cells")
+        return f"Kolmogorov's equation, {' and '.join(parts)}"
+
+    def doubts(self, values: Array, moves: Transitions) -> list[str]:
+        choice, found = self._chosen(values, moves), []
+        if count := int(np.sum(~(choice.error <= 0.05))):
+            found.append(
+                f"The largest grid does not resolve {count:,} of the transitions, whose log "
+                f"densities may be off by up to {choice.error.max():.2g}. They are moves of very "
+                "many standard deviations: look for outliers, or for too small a volatility."
+            )
+        if choice.plan is not None and (choice.plan.mesh.kinds == EDGE).any():
+            found.append(
+                "The volatility vanishes or is undefined within reach of the data, and the grids "
+                "reflect there. Declare that point as a wall, as in {'r': (0, None)}."
+            )
+        return found
+
+    def residuals(
+        self, values: Array, moves: Transitions, read: Reader | None
+    ) -> tuple[Array, Array]:
+        from msid.kolmogorov.spread import mean_and_score
+
+        inner, (origin, unit) = self.scalar.inward(values, moves), self.scalar.frame_at(values)
+
+        def output(x: Array, owners: Indices) -> Array:
+            return origin + unit * x if read is None else read(0, origin + unit * x, owners)
+
+        short = self._expand(values, inner)[1] <= 10 * TOLERANCE
+        mean, score = mean_and_score(self.scalar, values, inner, short, output)
+        return mean[:, None], score[:, None]
+
+    def marginals(self, values: Array, moves: Transitions) -> list[list[Marginal]]:
+        from msid.kolmogorov.spread import tables
+
+        origin, unit = self.scalar.frame_at(values)
+        inner = self.scalar.inward(values, replace(moves, end=moves.start))
+        return [[one.scaled(origin, unit)] for one in tables(self.scalar, values, inner)]
