@@ -29,6 +29,8 @@ BATCH = 0.1
 """Seconds of work that are sent to a helper at a time."""
 MOST_WORKERS = 8
 """By default; each needs memory of its own."""
+PATIENCE = 5
+"""Seconds to wait for a Dask scheduler; its first worker may take six times as long."""
 THREADS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 
 Task = Callable[[Any, Any], Any]
@@ -201,8 +203,10 @@ def cluster(scheduler: Any) -> Iterator[Any]:
         try:
             client = scheduler
             if not isinstance(scheduler, Client):
-                client = stack.enter_context(Client(scheduler, timeout=5, set_as_default=False))
-            client.wait_for_workers(1, timeout=30)
+                client = stack.enter_context(
+                    Client(scheduler, timeout=PATIENCE, set_as_default=False)
+                )
+            client.wait_for_workers(1, timeout=6 * PATIENCE)
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"The Dask scheduler {scheduler!r} cannot be used: {error}") from None
         yield client

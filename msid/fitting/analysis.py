@@ -289,5 +289,6 @@ class Analysis:
     @property
     def warnings(self) -> list[str]:
         searched = self._optima.warnings() if len(self.search.starts) > 1 else []
+        self._reported  # noqa: B018 (it may add to the faults and the studies)
         found = [*self.evidence.warnings, *cautions.of(self), *searched, *self.faults]
         return list(dict.fromkeys(found))
