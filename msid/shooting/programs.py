@@ -39,7 +39,7 @@ def programs_of(model: TracedODE) -> Programs:
     def program(values: ca.SX, differentiated: ca.SX) -> Program:
         jacobian = ca.jacobian(differentiated, unknowns)
         rows, columns = (np.array(part, np.int64) for part in jacobian.sparsity().get_triplet())
-        return Program(record(varying, p, ca.vertcat(values, jacobian.nz[:])), rows, columns)
+        return Program(record(varying, p, ca.vertcat(values, ca.vec(jacobian.nz[:]))), rows, columns)
 
     rhs, output, initial = model.rhs(t, x, p, z), model.output(t, x, p, z), model.initial(p, z)
     moving = ca.vertcat(t, x, z)
