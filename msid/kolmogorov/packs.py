@@ -52,6 +52,21 @@ def get(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def gather(typing: Any, array: Any, starts: Any, index: Any) -> Any:
+    """The entries at `index` past each of four `starts`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for lane, start in enumerate(cgutils.unpack_tuple(builder, arguments[1])):
+            number = builder.load(builder.gep(data, [builder.add(start, arguments[2])]))
+            vector = builder.insert_element(vector, number, cgutils.int32_t(lane))
+        return vector
+
+    return _PACK(array, types.UniTuple(types.intp, WIDTH), types.intp), generate
+
+
+@intrinsic
 def put(typing: Any, array: Any, index: Any, pack: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)

@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from msid.arrays import Array, Indices
-from msid.compiled import kernel
-from msid.kolmogorov.packs import WIDTH, filled, get, plus, put
-from msid.models.tape import Tape, load_lanes, run_lanes
+from msid.compiled import inner, kernel
+from msid.kolmogorov.packs import WIDTH, filled, gather, get, plus, put
+from msid.models.tape import Tape, load, run, run_lanes, spread
 
 GAMMA = 1 - 0.5**0.5
 CARRY = (1 - GAMMA) / GAMMA
@@ -43,7 +43,7 @@ class Field(NamedTuple):
     """Whether they depend on the inputs."""
 
 
-@kernel
+@inner
 def factor(right: Array, left: Array, factors: Array) -> None:
     """The LU factors of M, given g h times the rates; no pivot suffers from cancellation."""
     rest = 1.0
@@ -56,7 +56,7 @@ def factor(right: Array, left: Array, factors: Array) -> None:
         factors[2, i] = left[i + 1] * inverse
 
 
-@kernel
+@inner
 def _solve(factors: Array, start: Array, stage: Array, carry: float, result: Array) -> None:
     n = start.size - 1
     value = 0.0
@@ -70,7 +70,7 @@ def _solve(factors: Array, start: Array, stage: Array, carry: float, result: Arr
         result[np.uintp(i)] = value
 
 
-@kernel
+@inner
 def solve_directions(
     factors: Array,
     rates: Array,
@@ -101,35 +101,36 @@ def solve_directions(
             put(result, first + i * WIDTH, value)
 
 
-@kernel
+@inner
 def _refresh(
-    field: Field, lanes: Array, uniform: Array, clock: Array, t: float, fresh: bool
+    field: Field, lanes: Array, registers: Array, clock: Array, t: float, fresh: bool
 ) -> bool:
     """Evaluate the field at time t, unless nothing that it depends on has changed."""
-    inputs = clock.size // 2
-    changed = fresh or (field.timed and t != uniform[0])
-    uniform[0] = t
+    inputs, first = clock.size // 2, field.tape.varying
+    changed = fresh or (field.timed and t != registers[first])
+    registers[first] = t
     for i in range(1, inputs + 1):
         level = clock[i] + (t - clock[0]) * clock[inputs + i]
-        changed |= field.driven and level != uniform[i]
-        uniform[i] = level
+        changed |= field.driven and level != registers[first + i]
+        registers[first + i] = level
     if changed:
-        load_lanes(field.tape, uniform, lanes)
+        run(field.tape.setup, registers)
+        spread(field.tape, registers, lanes)
         run_lanes(field.tape.body, lanes, lanes.shape[1])
     return changed
 
 
-@kernel
+@inner
 def _rates(drift: Array, half: Array, geometry: Array, gain: float, work: Array) -> None:
     """`gain` times the rates in rows 0 and 1 of `work`, and their slopes in mu and D below."""
     for i in range(drift.size):
         reach = geometry[6, i]
         push = drift[i] * reach
         fourth = (half[i] ** 2) ** 2 + (push**2) ** 2 + 1e-280
-        spread = math.sqrt(math.sqrt(fourth))
-        work[0, i] = gain * geometry[2, i] * (2 * spread + drift[i] * geometry[4, i])
-        work[1, i] = gain * geometry[3, i] * (2 * spread - drift[i] * geometry[5, i])
-        work[2, i] = 2 * spread / fourth
+        effective = math.sqrt(math.sqrt(fourth))
+        work[0, i] = gain * geometry[2, i] * (2 * effective + drift[i] * geometry[4, i])
+        work[1, i] = gain * geometry[3, i] * (2 * effective - drift[i] * geometry[5, i])
+        work[2, i] = 2 * effective / fourth
     for i in range(drift.size):
         in_drift = work[2, i] * (drift[i] * geometry[6, i]) ** 3 * geometry[6, i]
         work[3, i] = gain * geometry[2, i] * (in_drift + geometry[4, i])
@@ -137,28 +138,27 @@ def _rates(drift: Array, half: Array, geometry: Array, gain: float, work: Array)
         work[2, i] *= gain * half[i] ** 3
 
 
-@kernel
-def _rate_slopes(
-    field: Field, lanes: Array, geometry: Array, work: Array, directions: Indices, rates: Array
-) -> None:
-    for entry, parameter in enumerate(field.parameters):
-        if directions[parameter] < 0:
-            continue
-        pack, lane = (
-            np.uintp(directions[parameter] // WIDTH),
-            np.uintp(directions[parameter] % WIDTH),
-        )
-        drift, half = (
-            lanes[field.tape.outputs[2 + 2 * entry]],
-            lanes[field.tape.outputs[3 + 2 * entry]],
-        )
-        for i in range(drift.size):
-            spread = work[2, i] * half[i]
-            rates[0, pack, i, lane] = work[3, i] * drift[i] + geometry[2, i] * spread
-            rates[1, pack, i, lane] = work[4, i] * drift[i] + geometry[3, i] * spread
+@inner
+def _rate_slopes(lanes: Array, rows: Indices, geometry: Array, work: Array, rates: Array) -> None:
+    """`rows[0]` and `rows[1]` say where in `lanes` each direction's change of mu and of D starts."""
+    _, packs, cells, _ = rates.shape
+    zero = filled(0.0)
+    for pack in range(packs):
+        k = pack * WIDTH
+        in_drift = rows[0, k], rows[0, k + 1], rows[0, k + 2], rows[0, k + 3]
+        in_half = rows[1, k], rows[1, k + 1], rows[1, k + 2], rows[1, k + 3]
+        for i in range(cells):
+            drift, half = (
+                gather(lanes, in_drift, i),
+                plus(zero, work[2, i], gather(lanes, in_half, i)),
+            )
+            at = (pack * cells + i) * WIDTH
+            put(rates, at, plus(plus(zero, work[3, i], drift), geometry[2, i], half))
+            at += packs * cells * WIDTH
+            put(rates, at, plus(plus(zero, work[4, i], drift), geometry[3, i], half))
 
 
-@kernel
+@inner
 def _expect(
     field: Field, lanes: Array, directions: Indices, cumulative: Array, moves: Array, result: Array
 ) -> None:
@@ -206,11 +206,20 @@ def march(
     `keep * C + given`. `directions` holds each parameter's direction, or -1.
     """
     cells, inputs = cumulative.size, clocks.shape[1] // 2
-    lanes = np.empty((dynamics.tape.constants.size, cells))
+    lanes = np.zeros((dynamics.tape.constants.size + 1, cells))  # the last row stays zero
     observed = np.empty((output.tape.constants.size, cells))
-    uniform, seen = np.zeros(1 + inputs + parameters.size), np.zeros(1 + inputs + parameters.size)
+    uniform = np.zeros(1 + inputs + parameters.size)
     for i in range(parameters.size):
-        uniform[1 + inputs + i] = seen[1 + inputs + i] = parameters[i]
+        uniform[1 + inputs + i] = parameters[i]
+    registers, seen = load(dynamics.tape, uniform), load(output.tape, uniform)
+    rows = np.zeros((2, len(moves) * WIDTH), np.int64)
+    for part in range(2):
+        for k in range(rows.shape[1]):
+            rows[part, k] = lanes.size - cells
+        for entry, parameter in enumerate(dynamics.parameters):
+            if directions[parameter] >= 0:
+                row = dynamics.tape.outputs[2 * (entry + 1) + part]
+                rows[part, directions[parameter]] = row * cells
     for row in range(2):
         for i in range(cells):
             lanes[row, i] = observed[row, i] = geometry[row, i]
@@ -223,11 +232,11 @@ def march(
             clock = clocks[point - 1]
             h = (clocks[point, 0] - clock[0]) / steps[point]
             t = clock[0] + (step + 0.5) * h
-            changed = _refresh(dynamics, lanes, uniform, clock, t, factored == 0)
+            changed = _refresh(dynamics, lanes, registers, clock, t, factored == 0)
             if changed or abs(h - factored) > 1e-12 * h:
                 _rates(drift, half, geometry, GAMMA * h, work)
                 factor(work[0], work[1], factors)
-                _rate_slopes(dynamics, lanes, geometry, work, directions, rates)
+                _rate_slopes(lanes, rows, geometry, work, rates)
                 factored = h
             _solve(factors, cumulative, cumulative, 0.0, stage)
             solve_directions(factors, rates, stage, moves, moves, 0.0, staged)

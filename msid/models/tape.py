@@ -27,7 +27,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msid.arrays import Array, Indices
-from msid.compiled import kernel
+from msid.compiled import inner, kernel
 from msid.errors import InputError
 
 Code = NDArray[np.uint32]
@@ -115,7 +115,7 @@ def record(varying: ca.SX, uniform: ca.SX, outputs: ca.SX) -> Tape:
     return Tape(count, setup, body, np.array(constants), shared, results)
 
 
-@kernel
+@inner
 def _rare(op: int, a: float, b: float) -> float:
     # fmt: off
     if op == SQRT: return math.sqrt(a)
@@ -160,7 +160,7 @@ def _rare(op: int, a: float, b: float) -> float:
     return a
 
 
-@kernel
+@inner
 def run(code: Code, registers: Array) -> None:
     for k in range(code.shape[0]):
         op, a, b = code[k, 0], registers[code[k, 2]], registers[code[k, 3]]
@@ -181,7 +181,7 @@ def run(code: Code, registers: Array) -> None:
         registers[code[k, 1]] = result
 
 
-@kernel
+@inner
 def run_lanes(code: Code, lanes: Array, count: int) -> None:
     for k in range(code.shape[0]):
         op, r, a, b = code[k, 0], code[k, 1], code[k, 2], code[k, 3]
@@ -224,7 +224,12 @@ def load(tape: Tape, uniform: Array) -> Array:
 @kernel
 def load_lanes(tape: Tape, uniform: Array, lanes: Array) -> None:
     """As `load`, into every lane. The varying inputs are left as they are."""
-    registers = load(tape, uniform)
+    spread(tape, load(tape, uniform), lanes)
+
+
+@inner
+def spread(tape: Tape, registers: Array, lanes: Array) -> None:
+    """Copy loaded registers into every lane."""
     for r in tape.shared:
         value = registers[r]
         for i in range(lanes.shape[1]):

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from msid.arrays import Array, Indices, Mask
-from msid.compiled import kernel
+from msid.compiled import inner, kernel
 from msid.models.ode import TracedODE
 from msid.models.tape import load
 from msid.shooting.flow import Sweep, Task
@@ -89,7 +89,9 @@ def _sweep(
     failed: Mask,
 ) -> None:
     count, n, width = ends.shape
-    space = workspace(n, parameters.shape[1], programs.rhs.tape.outputs.size, width)
+    space = workspace(
+        n, parameters.shape[1], programs.rhs.tape.outputs.size, width, clocks.shape[1]
+    )
     state, work = space.state, space.work
     control = np.zeros(3)  # the next step, the method, and the steps that remain
     control[2] = MOST_STEPS + 100 * len(outputs)
@@ -141,7 +143,7 @@ def _sweep(
             return
 
 
-@kernel
+@inner
 def _cross(
     programs: Programs,
     plain: Array,
@@ -160,7 +162,7 @@ def _cross(
     t, h, method = origin[0], control[0], int(control[1])
     span, resolution = goal - t, 1e-15 * max(abs(t), abs(goal))
     instant = max(1e-11 * span, 8 * resolution)
-    clock, fresh = origin.copy(), True
+    clock, fresh = space.clock, True
     strained = hunting = 0
     stride = h
     while t < goal:
@@ -174,7 +176,7 @@ def _cross(
             fresh = False
         lands = t + 1.05 * h >= goal
         step = goal - t if lands else h
-        error = attempt(program, registers, method, t, step, origin, clock, tolerance, space)
+        error = attempt(program, registers, method, t, step, origin, tolerance, space)
         control[2] -= 1
         final, flipped = slopes[STAGES[method] - 1], -1
         for i in range(switches - 1, -1, -1):
@@ -210,7 +212,7 @@ def _cross(
     return True
 
 
-@kernel
+@inner
 def _jump(
     before: Array, after: Array, level: int, rate: int, span: float, space: Workspace
 ) -> None:

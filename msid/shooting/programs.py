@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from msid.arrays import Array, Indices
-from msid.compiled import kernel
+from msid.compiled import inner
 from msid.models.ode import TracedODE
 from msid.models.switches import switches
 from msid.models.tape import Tape, record, run
@@ -39,7 +39,9 @@ def programs_of(model: TracedODE) -> Programs:
     def program(values: ca.SX, differentiated: ca.SX) -> Program:
         jacobian = ca.jacobian(differentiated, unknowns)
         rows, columns = (np.array(part, np.int64) for part in jacobian.sparsity().get_triplet())
-        return Program(record(varying, p, ca.vertcat(values, ca.vec(jacobian.nz[:]))), rows, columns)
+        return Program(
+            record(varying, p, ca.vertcat(values, ca.vec(jacobian.nz[:]))), rows, columns
+        )
 
     rhs, output, initial = model.rhs(t, x, p, z), model.output(t, x, p, z), model.initial(p, z)
     moving = ca.vertcat(t, x, z)
@@ -54,7 +56,7 @@ def programs_of(model: TracedODE) -> Programs:
     )
 
 
-@kernel
+@inner
 def apply(program: Program, registers: Array, clock: Array, work: Array, result: Array) -> None:
     """Fill `result` with the values, in column 0, and their derivatives along the other columns.
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msid.arrays import Array, Indices
-from msid.compiled import kernel
+from msid.compiled import inner, kernel
 from msid.shooting.programs import Program, apply
 from msid.shooting.tableaus import IMPLICIT, STAGES, TABLES
 
@@ -33,10 +33,12 @@ class Workspace(NamedTuple):
     """(states,): below these sizes the tolerance is absolute."""
     matrix: Array
     pivots: Indices
+    clock: Array
+    """Of the present stage."""
 
 
 @kernel
-def workspace(n: int, parameters: int, values: int, width: int) -> Workspace:
+def workspace(n: int, parameters: int, values: int, width: int, clock: int) -> Workspace:
     return Workspace(
         np.zeros((n, width)),
         np.zeros((n + parameters, width)),
@@ -46,17 +48,18 @@ def workspace(n: int, parameters: int, values: int, width: int) -> Workspace:
         np.zeros(n),
         np.zeros((n, n)),
         np.zeros(n, np.int64),
+        np.zeros(clock),
     )
 
 
-@kernel
+@inner
 def copy_rows(source: Array, target: Array, rows: int) -> None:
     for i in range(rows):
         for k in range(target.shape[1]):
             target[i, k] = source[i, k]
 
 
-@kernel
+@inner
 def set_clock(clock: Array, t: float, origin: Array) -> None:
     """`origin` is the clock at the last point."""
     inputs = clock.size // 2
@@ -66,7 +69,7 @@ def set_clock(clock: Array, t: float, origin: Array) -> None:
         clock[inputs + i] = origin[inputs + i]
 
 
-@kernel
+@inner
 def _factor(
     program: Program, registers: Array, gain: float, matrix: Array, pivots: Indices
 ) -> None:
@@ -94,7 +97,7 @@ def _factor(
                     matrix[i, k] -= factor * matrix[c, k]
 
 
-@kernel
+@inner
 def _solve(matrix: Array, pivots: Indices, right: Array, first: int, stop: int) -> None:
     """In place, for the columns from `first` to `stop - 1`."""
     n = len(matrix)
@@ -114,7 +117,7 @@ def _solve(matrix: Array, pivots: Indices, right: Array, first: int, stop: int) 
                     right[i, k] -= matrix[i, c] * right[c, k]
 
 
-@kernel
+@inner
 def _implicit_stage(
     program: Program,
     registers: Array,
@@ -152,7 +155,7 @@ def _implicit_stage(
     return False
 
 
-@kernel
+@inner
 def attempt(
     program: Program,
     registers: Array,
@@ -160,7 +163,6 @@ def attempt(
     t: float,
     h: float,
     origin: Array,
-    clock: Array,
     tolerance: float,
     space: Workspace,
 ) -> float:
@@ -177,7 +179,7 @@ def attempt(
         space.error,
     )
     n, width = state.shape
-    stages = STAGES[method]
+    stages, clock = STAGES[method], space.clock
     for stage in range(1, stages):
         target = base if method == IMPLICIT else work
         if method != IMPLICIT and stage == stages - 1:
@@ -220,7 +222,7 @@ def attempt(
     return worst if worst + squares < math.inf else math.inf
 
 
-@kernel
+@inner
 def stiffness(space: Workspace) -> float:
     """The dominant eigenvalue's size, from the last two explicit stages, which share a time."""
     change = distance = 0.0

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msid.arrays import Array, Indices, Mask
-from msid.compiled import kernel
+from msid.compiled import inner, kernel
 
 
 class Moves(NamedTuple):
@@ -72,7 +72,7 @@ def condense_blocks(ends: Array, outputs: Array, first: Indices, opens: Mask) ->
     return Condensed(expand(np.zeros((intervals, width, q)), pushes), close)
 
 
-@kernel
+@inner
 def _add_product(left: Array, right: Array, result: Array) -> None:
     for i in range(left.shape[0]):
         for k in range(left.shape[1]):
@@ -148,7 +148,7 @@ def _forward(
         _add_product(rows[j, :q], pushes[j], partial[j + 1, :q])
 
 
-@kernel
+@inner
 def _backward(
     factors: Array,
     rows: Array,
