@@ -9,6 +9,7 @@ import typer
 
 from msid.commands.data import data
 from msid.commands.fit import fit
+from msid.commands.forecast import forecast
 from msid.commands.listing import list_problems
 from msid.commands.report import report
 from msid.commands.streams import close_stdout, say
@@ -29,6 +30,7 @@ app.command()(fit)
 app.command("list")(list_problems)
 app.command()(report)
 app.command()(data)
+app.command()(forecast)
 
 
 def _version(asked: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from msid.inference.bootstrap import percentiles
-from msid.inference.intervals import estimates, wald
+from msid.inference.intervals import estimates, percentiles, wald
 from msid.inference.record import Record
 from msid.report.text import ABSENT, Sheet, beside, count, number, percent, printable, sheet
 
@@ -84,7 +84,7 @@ def further_intervals(record: Record, level: float) -> dict[str, pd.DataFrame]:
         rows = [(one.lower, one.upper, one.level) for one in record.profiles.values()]
         found["profile"] = pd.DataFrame(rows, list(record.profiles), ["lower", "upper", "level"])
     for one in record.bootstraps:
-        ends = percentiles(one, level).drop(index=list(record.fixed), errors="ignore")
+        ends = percentiles(record, one, level).drop(index=list(record.fixed), errors="ignore")
         found[f"{one.kind}_bootstrap"] = ends.assign(level=level)
     return found
 
@@ -197,10 +197,15 @@ def _interval_sheets(record: Record, level: float, limit: int) -> Iterator[Sheet
 
 def _weak_sheet(record: Record, limit: int) -> Sheet:
     weak = record.weak_directions.iloc[: min(limit, 10)]
-    rows = [
-        ["not determined" if error == np.inf else number(error, 3), printable(combination)]
-        for combination, error in zip(weak["combination"], weak["error"], strict=True)
-    ]
+    rows = []
+    for combination, error in zip(weak["combination"], weak["error"], strict=True):
+        first, *terms = re.split(r" (?=[+-] \d|and \d+ more)", printable(combination))
+        rows.append(["not determined" if error == np.inf else number(error, 3), first])
+        for term in terms:
+            if len(rows[-1][1]) + len(term) > 62:
+                rows.append(["", term])
+            else:
+                rows[-1][1] += f" {term}"
     return Sheet(["std err", "combination"], rows, [False, False], "Weakest directions")
 
 

@@ -159,6 +159,10 @@ def abscissa(ax: Axes, index: pd.Index, default: str = "", ticks: int = 9) -> No
     ax.set_xlabel(literal(default if index.name is None else index.name))
 
 
+def round_ticks(most: int) -> ticker.MaxNLocator:
+    return ticker.MaxNLocator(most, steps=[1, 2, 5, 10])
+
+
 def logarithmic(axis: Axis) -> None:
     """Plain labels for a log scale, since Matplotlib's own start its slow mathematics parser."""
 

@@ -128,10 +128,6 @@ def _explorer(record: Record, level: float) -> dict[str, Any] | None:
         "robust": record.robust and _factors(record.robust, usable),
         "autocorrelated": bool(record.autocorrelated),
         "level": 100 * (record.contours[0].level if record.contours else level),
-        "radii": [
-            [round(threshold(tenths / 1000, k, record.dof) ** 0.5, 6) for tenths in range(1, 1000)]
-            for k in (1, 2)
-        ],
         "contours": [
             {
                 "pair": [names.index(name) for name in contour.names],
@@ -149,7 +145,14 @@ def _factors(covariance: Covariance, usable: Any) -> dict[str, Any] | None:
     if meat is not None and None in meat:
         return None
     usable = usable & np.isfinite(covariance.errors)
-    return {"rows": [r if ok else None for r, ok in zip(rows, usable, strict=True)], "meat": meat}
+    levels = np.arange(1, 1000) / 1000
+    return {
+        "rows": [row if ok else None for row, ok in zip(rows, usable, strict=True)],
+        "meat": meat,
+        "radii": [
+            [round(threshold(p, k, covariance.dof) ** 0.5, 6) for p in levels] for k in (1, 2)
+        ],
+    }
 
 
 def _rows(matrix: Any) -> list[Any]:

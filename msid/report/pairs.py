@@ -62,6 +62,7 @@ def draw_pairs(
     radius = threshold(level, 2, record.dof) ** 0.5
     layers = [(f"{percent(level)} region of each pair", region.cov.to_numpy(), radius)]
     if (covariance := robust_if(record, robust)) is not None:
+        radius = threshold(level, 2, covariance.dof) ** 0.5
         layers.append(("robust", covariance.matrix(region.names), radius))
     ax = draw_shadows(ax, region.center, layers)
     if names is None and len(shown) < len(record.params):
@@ -119,7 +120,10 @@ def _scales(ax: Axes, centre: pd.Series, reach: Array) -> None:
         axis.set_ticks(at, [text for k in members for text in ticks[k][1]], minor=True)
     ax.tick_params(which="major", length=0, pad=10 + 4.6 * longest, labelsize="medium")
     ax.tick_params(which="minor", length=2.5, pad=1.5, labelsize=7.5, color=GREY)
-    ax.tick_params(axis="x", which="minor", labelrotation=90)
+    if cells * longest > 12:
+        ax.tick_params(axis="x", which="minor", labelrotation=90)
+    else:
+        ax.tick_params(axis="x", which="major", pad=17)
     ax.tick_params(axis="x", which="major", labelrotation=90 if crowded else 0)
 
 
@@ -128,8 +132,12 @@ def _ticks(centre: float, reach: float, most: int) -> tuple[Array, list[str]]:
     locator = MaxNLocator(most, steps=[1, 2, 4, 5, 10])
     low, high = centre - 0.85 * reach, centre + 0.85 * reach
     values = np.array([v for v in locator.tick_values(low, high) if low <= v <= high] or [centre])
+    values[np.abs(values) < 1e-9 * reach] = 0.0
     digits = min(3 + math.ceil(math.log10(1 + abs(centre) / reach)), 15)
-    texts = [f"{0.0 if abs(v) < 1e-9 * reach else v:.{digits}g}" for v in values]
+    texts = [f"{value:.{digits}g}" for value in values]
+    if "e" not in "".join(texts):
+        decimals = max(len(text.partition(".")[2]) for text in texts)
+        texts = [f"{value:.{decimals}f}" for value in values]
     return (values - centre) / reach, [text.replace("-", "−") for text in texts]
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from msid.errors import InputError, choices
 from msid.inference.covariance import Covariance
@@ -123,7 +122,7 @@ def _ellipses(ax: Any, record: Record, regions: dict[str, Region]) -> Axes:
     ax.plot(*region.center, "+", color=INK, markersize=9, label="estimate")
     _bounds(ax, record, region.names)
     ax.set(xlabel=literal(region.names[0]), ylabel=literal(region.names[1]))
-    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_locator(figures.round_ticks(6))
     figures.legend(ax)
     return ax
 
@@ -170,7 +169,7 @@ def _ellipsoid(given: Any, region: Region, label: str) -> Axes:
         axis = getattr(ax, f"{letter}axis")
         axis.set_label_text(literal(name, 30))
         axis.labelpad = 8
-        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_locator(figures.round_ticks(5))
         axis.set_pane_color("#fafafa")
     ax.set_box_aspect((1, 1, 1), zoom=0.88)
     ax.view_init(22, -55)
@@ -196,6 +195,6 @@ def _profile(ax: Axes, profile: Profile, estimate: float, error: float) -> None:
             word = "open" if np.isinf(end) else "end not found"
             ax.text(place, 0.9, word, transform=ax.transAxes, ha=side, c=RED, size="small")
     ax.set_ylim(min(np.nanmin(rise, initial=0.0), 0.0) - 0.04 * top, top)
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(figures.round_ticks(5))
     ax.ticklabel_format(axis="x", scilimits=(-3, 5))
     ax.set_xlabel(literal(profile.name, 28))

@@ -79,3 +79,6 @@ def _cost_axis(ax: Axes, record: Record, cost: Array) -> None:
         figures.logarithmic(ax.yaxis)
     else:
         ax.ticklabel_format(axis="y", useOffset=False)
+        least = 0.02 * np.abs(cost).max(initial=0.0) if record.rss is not None else 1.0
+        if cost.size and np.ptp(cost) < least:  # one optimum: do not magnify the tolerance
+            ax.set_ylim(cost.min() - least, cost.max() + least)

@@ -20,7 +20,7 @@
     const errors = pair.map((i) => Math.sqrt(Math.max(covariance(fit[kind], i, i), 0)));
     const ratio = covariance(fit[kind], ...pair) / (errors[0] * errors[1]) || 0;
     const correlation = Math.min(Math.max(ratio, -1), 1);
-    const radius = fit.radii[1 - Math.abs(correlation) < 2e-14 ? 0 : 1][tenths - 1];
+    const radius = fit[kind].radii[1 - Math.abs(correlation) < 2e-14 ? 0 : 1][tenths - 1];
     const points = Array.from({ length: 181 }, (_, k) =>
       pair.map((i, axis) => {
         const angle = (k * Math.PI) / 90 + axis * Math.acos(correlation);
