@@ -94,9 +94,11 @@ def comparison(table: pd.DataFrame) -> pd.DataFrame:
 
 def _variables(data: Any, per_year: int) -> pd.DataFrame:
     source = msid.Data(TABLE if data is None else data)
-    renamed = {name: old for name, old in HEADINGS.items() if name not in source.table}
-    renamed = {name: old for name, old in renamed.items() if old in source.table}
-    rows = msid.Data(source, columns=renamed).match(["rate"], list(HEADINGS)[1:])[0]
+    renamed = (HEADINGS if "usd_per_gbp" in source.table else {}) | source.columns
+    renamed = {name: old for name, old in renamed.items() if name not in source.table}
+    rows = msid.Data(source, columns=renamed).match(
+        ["rate"], list(HEADINGS)[1:], distinct_times=True
+    )[0]
     table = pd.DataFrame(np.hstack([rows.values, rows.inputs]), rows.index, list(HEADINGS))
     if not (table[["rate", "p_home", "p_foreign"]] > 0).all(axis=None):
         raise msid.InputError("The rate and the price levels must be positive in every row.")

@@ -20,6 +20,7 @@ from msid.estimators.kalman_filter import Filtered, Undetermined
 from msid.estimators.kalman_periods import Steps, steps_of, usual_period
 from msid.estimators.kalman_states import exhibits_of, joined
 from msid.estimators.kalman_system import Invalid, draw, system_at
+from msid.estimators.kalman_variances import Variances
 from msid.estimators.problem import Optimum, Options, Problem, Settings
 from msid.models.parameter import Declared
 from msid.models.statespace import StateSpace
@@ -72,7 +73,7 @@ class KalmanLikelihood(Problem):
     def _use(self, experiments: list[Experiment]) -> None:
         self.experiments = experiments
         self._steps = [steps_of(one, self._period) for one in experiments]
-        self._rows: Indices | slice = slice(None)
+        self._drawn: Indices | slice = slice(None)
         values = np.concatenate([one.values for one in experiments])
         count, free = int(np.sum(~np.isnan(values))), int(np.sum(~self.space.fixed))
         diffuse = self.traced.diffuse.size * len(experiments)
@@ -109,54 +110,72 @@ class KalmanLikelihood(Problem):
                     scores[rows, slots[k]] = stepped.imag / COMPLEX_STEP
         except FAILURES:
             terms[:] = scores[:] = np.nan
-        return terms[self._rows], scores[self._rows] if derivatives else None
+        return terms[self._drawn], scores[self._drawn] if derivatives else None
 
     @property
     def _objective(self) -> direct.Objective:
         return direct.Objective(self._terms, "loglik", noise=1e-12)
 
-    def _noise(self) -> Indices:
-        """The free parameters that make a variance zero by being zero."""
-        space, traced = self.space, self.traced
-        found = np.unique(space.slots[:, traced.variances + traced.deviations])
-        return found[~space.fixed[found] & (space.lower[found] <= 0)]
-
-    def _flat_at_zero(self) -> Indices:
-        """Those of `_noise` that the solver can neither bring to zero nor move away from it."""
-        noise, plain = self._noise(), self.space.slots[:, self.traced.variances]
-        return noise[self.space.log[noise] | ~np.isin(noise, plain)]
+    def _loglik(self, values: Array) -> float:
+        return float(
+            np.nan_to_num(self._terms(values, False)[0].sum(), nan=-np.inf, neginf=-np.inf)
+        )
 
     def optimise(self, values: Array, settings: Settings, warm: Optimum | None = None) -> Optimum:
-        flat, values = self._flat_at_zero(), values.copy()
-        values[flat] = np.where(values[flat] == 0, self.space.start[flat], values[flat])
-        best = direct.minimise(self, self._objective, values, settings)
-        if best.status is Status.BAD_START:
-            try:
-                self.passes(values)
-            except Invalid as error:
-                return replace(best, reason=self._explain(error))
-        if best.status in (Status.BAD_START, Status.INTERRUPTED):
-            return best
+        variances = Variances(self.space, self.traced, self._loglik)
+        start = variances.revived(values)
+        best = Optimum(start, np.inf, Status.BAD_START)
         try:
-            return self._on_boundary(best, flat, settings)
+            squares = self._mean_squares(start)
+            if settings.max_iterations != 0 and not np.all((squares > 0.1) & (squares < 10)):
+                start = variances.sized(start, float(squares.mean()))
+            values, history = start, best.history
+            for _ in range(4):
+                best = self._descend(values, settings)
+                history += best.history
+                if best.status in (Status.BAD_START, Status.INTERRUPTED):
+                    break
+                values, zeros = variances.tidied(best.values)
+                best = self._holding(zeros, values, best, settings)
+                away = variances.escape(best.values, zeros, start) if best.state else None
+                if away is None or settings.max_iterations == 0:
+                    break
+                values = away
+            return replace(best, history=history)
+        except Invalid as error:
+            return replace(best, reason=self._explain(error))
+        except np.linalg.LinAlgError:
+            return best
         except KeyboardInterrupt:
             return replace(best, status=Status.INTERRUPTED)
 
-    def _on_boundary(self, best: Optimum, flat: Indices, settings: Settings) -> Optimum:
-        """`best`, with the parameters in `flat` held at zero wherever that costs nothing."""
-        values, zeros = best.values, {}
-        floor = self._terms(values, False)[0].sum() - 1e-4 if flat.size else 0.0
-        for i in flat:
-            trial = np.where(np.arange(values.size) == i, 0.0, values)
-            if self._terms(trial, False)[0].sum() >= floor:
-                values, zeros[self.space.names[i]] = trial, 0.0
-        if not zeros:
-            return best
-        held = self.fixing(zeros)
-        refit = direct.minimise(held, held._objective, values, settings)
+    def _mean_squares(self, values: Array) -> Array:
+        """Of each measured output's standardised errors."""
+        errors = np.concatenate([run.standardised for run in self.passes(values)])
+        counts = np.sum(~np.isnan(errors), axis=0)
+        return np.nansum(errors**2, axis=0)[counts > 0] / counts[counts > 0]
+
+    def _descend(self, values: Array, settings: Settings) -> Optimum:
+        return direct.minimise(self._scaled_to(values), self._objective, values, settings)
+
+    def _scaled_to(self, values: Array) -> Self:
+        """The solver measures a step against the declared start, which these variances replace."""
+        problem = copy.copy(self)
+        noise = Variances(self.space, self.traced, self._loglik).free
+        start = self.space.start.copy()
+        start[noise] = np.where(values[noise] == 0, start[noise], values[noise])
+        problem.space = replace(self.space, start=start)
+        return problem
+
+    def _holding(self, zeros: Indices, values: Array, best: Optimum, settings: Settings) -> Optimum:
+        """The optimum with these parameters held at zero, unless `best` is better."""
+        if not zeros.size:
+            return replace(best, values=values)
+        names = tuple(self.space.names[i] for i in zeros)
+        refit = self.fixing(dict.fromkeys(names, 0.0))._descend(values, settings)
         if not refit.cost <= best.cost + 1e-3 or (best.converged and not refit.converged):
             return best
-        return replace(refit, history=best.history + refit.history, state=tuple(zeros))
+        return replace(refit, state=names)
 
     def _explain(self, error: Invalid) -> str:
         if not isinstance(error, Undetermined):
@@ -170,7 +189,15 @@ class KalmanLikelihood(Problem):
 
     def evidence(self, optimum: Optimum) -> Evidence:
         zeros = optimum.state or ()
-        held = self.fixing(dict.fromkeys(zeros, 0.0))
+        held = self.fixing(dict.fromkeys(zeros, 0.0))._scaled_to(optimum.values)
+        # The mirror image of a standard deviation is no sign that it is unidentified.
+        noise, lower = (
+            Variances(held.space, self.traced, self._loglik).free,
+            held.space.lower.copy(),
+        )
+        noise = noise[optimum.values[noise] > 0]
+        lower[noise] = lower[noise].clip(0.0)
+        held.space = replace(held.space, lower=lower)
         curvature = direct.curvature(held, held._objective, optimum)
         at_bound = curvature.at_bound | dict.fromkeys(zeros, "lower")
         passes = self.passes(optimum.values)
@@ -185,7 +212,6 @@ class KalmanLikelihood(Problem):
 
         means, spreads = zip(*(run.predicted() for run in passes), strict=True)
         observed, fitted = table([steps.values for steps in self._steps]), table(means)
-        vanished = [self.space.names[i] for i in self._noise() if optimum.values[i] == 0]
         return Evidence(
             curvature=replace(curvature, at_bound=at_bound),
             observed=observed,
@@ -196,11 +222,11 @@ class KalmanLikelihood(Problem):
             observations=sum(int(run.counted.sum()) for run in passes),
             loglik=float(sum(run.terms.sum() for run in passes)),
             noise=table(spreads).to_numpy(),
-            notes=self._notes(vanished),
+            notes=self._notes(),
             exhibits=exhibits_of(self.traced, self._steps, passes),
         )
 
-    def _notes(self, vanished: list[str]) -> tuple[str, ...]:
+    def _notes(self) -> tuple[str, ...]:
         periods = sum(int(steps.moves.sum()) + 1 for steps in self._steps)
         spacing = (
             "one for each time in the data"
@@ -213,17 +239,12 @@ class KalmanLikelihood(Problem):
                 "The likelihood is conditional on the measurements that determine the diffuse "
                 f"states ({diffuse} a series)."
             )
-        if vanished:
-            notes.append(
-                f"Estimated at zero, the edge of a variance's range: {', '.join(vanished)}. The "
-                "other errors hold it there; its own interval needs the profile likelihood."
-            )
         return tuple(notes)
 
     def resample(self, optimum: Optimum, rng: np.random.Generator, rows: Indices | None) -> Problem:
         if rows is not None:
             other = copy.copy(self)
-            other._rows = rows
+            other._drawn = rows
             return other
         drawn = []
         for e, (steps, run) in enumerate(

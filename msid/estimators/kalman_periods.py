@@ -82,4 +82,4 @@ def _working_days(index: pd.Index) -> bool:
     if not isinstance(index, pd.DatetimeIndex) or index.nunique() < 2:
         return False
     gaps = np.diff(index.unique().to_numpy())
-    return bool((index.dayofweek < 5).all() and np.median(gaps) <= np.timedelta64(1, "D"))
+    return bool((index.day_of_week < 5).all() and np.median(gaps) <= np.timedelta64(1, "D"))

@@ -37,7 +37,7 @@ class Part:
         return cls(matrix.shape, tape, bool(ca.depends_on(entries, row)))
 
     def __call__(self, rows: Any, p: Any, along: int | None) -> Any:
-        """(rows or 1, *shape) for the columns [t, z] of `rows`; a complex step if `along` is set."""
+        """(rows or 1, *shape) at the columns [t, z] of `rows`; complex if `along` is set."""
         uniform = np.concatenate([p, np.arange(p.size) == along])
         both = evaluate(self.tape, rows if self.varies else rows[:, :1], uniform)
         value, slope = both.T.reshape(-1, 2, *self.shape).swapaxes(0, 1)
@@ -57,7 +57,7 @@ class TracedStateSpace:
     constant: Indices
     """The states that never change."""
     variances: list[int]
-    """The declared parameters that are a variance themselves."""
+    """The declared parameters that are a variance, up to a positive constant."""
     deviations: list[int]
     """The other declared parameters whose zero makes a variance zero."""
 
@@ -207,8 +207,10 @@ def _noise_parameters(diagonal: list[ca.SX], p: ca.SX) -> tuple[list[int], list[
     variances, deviations = [], []
     for k, symbol in enumerate(ca.vertsplit(p)):
         entries = [entry for entry in diagonal if ca.depends_on(entry, symbol)]
-        if any(ca.is_equal(entry, symbol) for entry in entries):
+        entries = [entry for entry in entries if ca.substitute(entry, symbol, ca.SX(0)).is_zero()]
+        slopes = [ca.jacobian(entry, symbol) for entry in entries]
+        if any(slope.is_constant() and float(slope) > 0 for slope in slopes):
             variances.append(k)
-        elif any(ca.substitute(entry, symbol, ca.SX(0)).is_zero() for entry in entries):
+        elif entries:
             deviations.append(k)
     return variances, deviations

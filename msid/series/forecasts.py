@@ -265,7 +265,7 @@ def _notes(history: History, plan: _Plan, known: bool | None, changes: bool) -> 
         {
             None: "The model has no inputs, so nothing of the future was taken as known.",
             True: f"Future inputs ({names}) were taken as known, which no real forecast could do.",
-            False: f"Future inputs ({names}) were not taken as known: none changes after an origin.",
+            False: f"Future inputs ({names}) were not taken as known, but held at the origin.",
         }[known]
     )
     if changes:
