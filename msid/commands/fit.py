@@ -35,9 +35,7 @@ Contour = Annotated[
     _option("--contour", "NAME,NAME", "Trace the exact joint region of two parameters."),
 ]
 Bootstrap = Annotated[int | None, _option("--bootstrap", "N", "Bootstrap with N refits.")]
-Kind = Annotated[
-    str | None, _option("--bootstrap-kind", "KIND", "parametric (the default), residual or block.")
-]
+Kind = Annotated[str | None, _option("--bootstrap-kind", "KIND", "parametric, residual or block.")]
 Quiet = Annotated[bool, _option("--quiet", None, "Show no progress.")]
 
 

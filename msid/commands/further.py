@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from msid.estimators.problem import Problem
     from msid.fitting.result import Fit
 
-KINDS = ("parametric", "residual", "block")
-
 
 @dataclass(frozen=True)
 class Further:
@@ -26,6 +24,7 @@ class Further:
     kind: str | None
 
     def check(self, problem: Problem) -> None:
+        from msid.inference.bootstrap import KINDS
         from msid.inference.quantiles import checked_level
 
         checked_level(self.level)
@@ -58,7 +57,7 @@ class Further:
             for text in self.contours:
                 fit.contour(_pair(text, tuple(fit.params.index)), level=self.level)
             if self.samples:
-                fit.bootstrap(self.kind or KINDS[0], samples=self.samples)
+                fit.bootstrap(self.kind, samples=self.samples)
         except KeyboardInterrupt:
             say("Interrupted: profiles or the bootstrap are missing from this result.", sys.stderr)
             return False

@@ -14,7 +14,7 @@ from msid.arrays import Array
 from msid.errors import InputError, choices
 from msid.estimators.exhibits import Chart, Density
 from msid.report import figures
-from msid.report.figures import GREY, INK, RED, colour, literal
+from msid.report.figures import GREY, INK, PURPLE, RED, colour, literal
 
 
 def draw_chart(chart: Chart, ax: Any = None) -> Axes:
@@ -71,14 +71,15 @@ def draw_density(density: Density, ax: Any = None) -> Axes:
     bar = ax.figure.colorbar(image, ax=ax, label="density", extend="max", pad=0.015, aspect=30)
     bar.ax.tick_params(labelsize="small")
     if density.observed is not None:
-        figures.points(ax, times, density.observed, color=INK, alpha=0.8, label="data")
+        size = {"markersize": 2.4} if 60 < len(times) < 1000 else {}
+        figures.points(ax, times, density.observed, color=INK, label="data", zorder=3, **size)
     for attracts, dashes, shade, label in (
         (1, "-", RED, "attracting"),
-        (0, "--", INK, "repelling"),
+        (0, "--", PURPLE, "repelling"),
     ):
         x, y = _branches(times, density.roots, density.attracting == attracts)
         if np.isfinite(y).any():
-            ax.plot(x, y, dashes, color=shade, linewidth=1.0, label=f"{label} root of the drift")
+            ax.plot(x, y, dashes, color=shade, linewidth=0.8, label=f"{label} root of the drift")
     ax.set_ylim(*_inhabited(density, values))
     figures.abscissa(ax, density.index, "time")
     ax.set_ylabel(literal(density.state))

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from msid.arrays import Array
 from msid.inference.intervals import estimates, percentiles, wald
 from msid.inference.record import Record
 from msid.report.text import ABSENT, Sheet, beside, count, number, percent, printable, sheet
@@ -72,9 +73,16 @@ def estimate_sheet(record: Record, level: float, limit: int) -> Sheet:
             known = 0 < error[i] < np.inf
             row += [beside(error[i], error[i], 3) if known else ABSENT]
             row += [beside(end, error[i], 3) if known else ABSENT for end in interval[i]]
-        rows.append([*row, _remark(record, i, values.index[i], blocks[-1][1][i])])
+        rows.append([*row, why_no_error(record, values.index[i], errors[i])])
+    if crossing := _crossing(record, blocks[-1][1]):
+        more = f" and {len(crossing) - 5} more" if len(crossing) > 5 else ""
+        remarks.append(
+            f"An interval crosses a bound for {', '.join(crossing[:5])}{more}, so the "
+            "linearisation fails on that side: use a profile."
+        )
     numeric = [False, *[True] * (len(header) - 1), False]
-    return Sheet([*header, ""], rows, numeric, "Estimates", (*left_out, *remarks))
+    derived = sum(i < len(record.params) for i in shown) if len(record.derived) else None
+    return Sheet([*header, ""], rows, numeric, "Estimates", (*left_out, *remarks), derived)
 
 
 def further_intervals(record: Record, level: float) -> dict[str, pd.DataFrame]:
@@ -101,8 +109,10 @@ def estimate_table(record: Record, level: float) -> pd.DataFrame:
     for method, ends in further_intervals(record, level).items():
         columns |= {f"{method}_{end}": ends[end] for end in ("lower", "upper")}
     table = pd.DataFrame(columns, index=columns["estimate"].index).rename_axis("name")
-    ends = table[["lower", "upper"]].to_numpy()
-    return table.assign(remark=[_remark(record, i, n, ends[i]) for i, n in enumerate(table.index)])
+    remarks = [
+        why_no_error(record, name, error) for name, error in record.covariance.stderr.items()
+    ]
+    return table.assign(derived=np.arange(len(table)) >= len(record.params), remark=remarks)
 
 
 def further_sheets(record: Record, level: float, limit: int) -> list[Sheet]:
@@ -112,7 +122,7 @@ def further_sheets(record: Record, level: float, limit: int) -> list[Sheet]:
         _weak_sheet(record, limit),
         _correlation_sheet(record),
         _check_sheet(record, limit),
-        _optima_sheet(record),
+        _optima_sheet(record, limit // 6),
     ]
     return [one for one in sheets if one.rows]
 
@@ -145,15 +155,10 @@ def why_no_error(record: Record, name: str, error: float) -> str:
     return "not identified" if error == np.inf else ""
 
 
-def _remark(record: Record, row: int, name: str, interval: np.ndarray) -> str:
-    words = [why_no_error(record, name, record.covariance.errors[row])]
-    if row >= len(record.params):
-        words.insert(0, "derived")
-    elif not words[0]:
-        lower, upper = record.bounds.iloc[row][["lower", "upper"]]
-        if interval[0] < lower or interval[1] > upper:
-            words.append("interval crosses a bound")
-    return ", ".join(word for word in words if word)
+def _crossing(record: Record, intervals: Array) -> list[str]:
+    lower, upper = intervals[: len(record.params)].T
+    beyond = (lower < record.bounds["lower"]) | (upper > record.bounds["upper"])
+    return list(record.params.index[beyond & np.isfinite(lower)])
 
 
 def _shortened(values: pd.Series, limit: int) -> tuple[list[int], list[str]]:
@@ -244,7 +249,7 @@ def _fixed(value: float) -> str:
     return ABSENT if np.isnan(value) else f"{value:.4f}"
 
 
-def _optima_sheet(record: Record) -> Sheet:
+def _optima_sheet(record: Record, limit: int) -> Sheet:
     optima = record.optima.iloc[: None if len(record.starts) > 1 else 0, :2]
     title = f"Distinct optima of {len(record.starts)} starts"
-    return sheet(optima.rename_axis("optimum"), title, 5)
+    return sheet(optima.rename_axis("optimum"), title, limit)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, FigureBase
 
 from msid.arrays import Array, Indices
@@ -32,8 +34,8 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = (
     "#e69f00",
     "#56b4e9",
 )
-INK, GREY, PALE = "#222222", "#8a8a8a", "#dddddd"
-COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "#6a3d9a", "#8c6d31")
+INK, GREY, PALE, PURPLE = "#222222", "#8a8a8a", "#dddddd", "#6a3d9a"
+COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, PURPLE, "#8c6d31")
 DPI = 150
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TEX = {c: f"\\{c}" for c in "#$%&_{}"} | {c: f"\\symbol{{{ord(c)}}}" for c in "\\^~"}
@@ -46,7 +48,8 @@ def colour(k: int) -> str:
 def literal(text: Any, longest: int = 60) -> str:
     """A user's text as a label that Matplotlib neither reads as mathematics nor hides."""
     text = printable(text)
-    text = text if len(text) <= longest else f"{text[: longest - 1]}…"
+    if len(text) > longest:  # the end often tells names apart, as in rate[run 12]
+        text = f"{text[: longest // 2]}…{text[-((longest - 1) // 2) :]}"
     if mpl.rcParams["text.usetex"]:
         return "".join(_TEX.get(c, c) for c in text)
     if mpl.rcParams["text.parse_math"]:
@@ -95,7 +98,7 @@ def blank() -> Figure:
     return figure
 
 
-def legend(axes: Axes | list[Axes], columns: int = 4) -> None:
+def legend(axes: Axes | list[Axes], columns: int = 4, *, centred: bool = False) -> None:
     """One legend above the plot, where it hides no data."""
     axes = axes if isinstance(axes, list) else [axes]
     entries: dict[str, Any] = {}
@@ -111,7 +114,7 @@ def legend(axes: Axes | list[Axes], columns: int = 4) -> None:
     while columns > 1 and sum(sorted(0.5 + 0.065 * len(s) for s in labels)[-columns:]) > room:
         columns -= 1
     style: Any = {"ncols": columns, "frameon": False, "fontsize": "small", "columnspacing": 1.4}
-    if own and (len(axes) > 1 or axes[0].name == "3d"):
+    if own and (len(axes) > 1 or centred):
         figure.legend(handles, labels, loc="outside upper center", **style)
     else:
         place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
@@ -123,6 +126,7 @@ def footnote(ax: Axes, text: str, color: str = GREY) -> None:
     figure: Any = ax.figure
     if figure.get_gid() == "msid":
         earlier = figure.get_supxlabel()
+        text = textwrap.fill(text, int(15 * figure.get_figwidth()), break_long_words=False)
         figure.supxlabel(f"{earlier}\n{text}".strip(), fontsize="small", color=color)
     else:
         below = sum(1 for one in ax.texts if one.get_gid() == "note")
@@ -224,7 +228,13 @@ def png(drawn: Any) -> bytes:
     buffer = io.BytesIO()
     with quietly():
         figure = np.ravel(np.asarray(drawn, dtype=object))[0].figure
-        figure.savefig(buffer, format="png", dpi=DPI, facecolor="white")
+        if figure.canvas.manager is None and (engine := figure.get_layout_engine()):
+            figure.set_dpi(DPI)
+            FigureCanvasAgg(figure)
+            engine.execute(figure)  # once here, which spares savefig a whole trial drawing
+            figure.set_layout_engine(None)
+        quick = {"compress_level": 3}
+        figure.savefig(buffer, format="png", dpi=DPI, facecolor="white", pil_kwargs=quick)
     return buffer.getvalue()
 
 

@@ -55,7 +55,9 @@ def draw_pairs(
     robust: bool | None = None,
 ) -> Axes:
     """Each cell is the joint region of its two parameters."""
-    shown = usable(record)[:MOST] if names is None else names
+    shown = usable(record) if names is None else names
+    if names is None and len(shown) > MOST:
+        shown = shown[: min(sum(not name.endswith("]") for name in shown) + 4, MOST)]
     region = Region(record, shown, level)
     if not 2 <= len(region.names) <= 3 * MOST:
         raise InputError(f"Pairwise ellipses need from 2 to {3 * MOST} names.")
@@ -73,7 +75,8 @@ def draw_pairs(
 def draw_shadows(ax: Any, centre: pd.Series, layers: list[tuple[str, Array, float]]) -> Axes:
     """`layers` holds a label, a covariance and a radius for each of one or two ellipses a cell."""
     cells = len(centre) - 1
-    side = min(3.2 + 0.55 * cells, 13.0)
+    longest = min(max(map(len, centre.index)), 18)
+    side = min(3.2 + 0.55 * cells, 13.0) + 0.08 * max(longest - 6, 0)
     (ax,) = figures.panels(ax, 1, (side + 0.4, side - 0.3))
     reach = 1.1 * np.nanmax([radius * np.sqrt(np.diag(cov)) for _, cov, radius in layers], axis=0)
     rows, columns = np.tril_indices(len(centre), -1)
@@ -102,7 +105,7 @@ def draw_shadows(ax: Any, centre: pd.Series, layers: list[tuple[str, Array, floa
     if cells > 3:
         ax.legend(loc="upper right", frameon=False)
     else:
-        figures.legend(ax)
+        figures.legend(ax, centred=True)
     return ax
 
 
@@ -112,7 +115,7 @@ def _scales(ax: Axes, centre: pd.Series, reach: Array) -> None:
     names = [literal(name, 18) for name in centre.index]
     ticks = [_ticks(c, r, 3 if cells > 4 else 5) for c, r in zip(centre, reach, strict=True)]
     longest = max(len(text) for _, texts in ticks for text in texts)
-    crowded = cells > 3 and max(map(len, names)) > 70 / cells
+    crowded = max(map(len, names)) > 4 + 28 / cells
     for axis, members in ((ax.xaxis, range(cells)), (ax.yaxis, range(cells, 0, -1))):
         axis.remove_overlapping_locs = False
         axis.set_ticks(range(cells), [names[k] for k in members])
@@ -125,6 +128,9 @@ def _scales(ax: Axes, centre: pd.Series, reach: Array) -> None:
     else:
         ax.tick_params(axis="x", which="major", pad=17)
     ax.tick_params(axis="x", which="major", labelrotation=90 if crowded else 0)
+    if cells <= 3 and not crowded:
+        for label in ax.get_yticklabels():
+            label.set(rotation=90, verticalalignment="center")
 
 
 def _ticks(centre: float, reach: float, most: int) -> tuple[Array, list[str]]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from msid.errors import InputError, choices
@@ -79,7 +80,8 @@ def draw_ellipsoid(
     """The ellipsoid of three quantities, with its shadows on the walls."""
     covariance: Covariance | None = robust_if(record, robust)
     region = Region(record, _exactly(3, names, record), level, covariance)
-    return _ellipsoid(ax, region, f"{percent(level)} {'robust ' * bool(robust)}ellipsoid")
+    kind = " (robust)" if robust else " (classical)" if record.autocorrelated else ""
+    return _ellipsoid(ax, region, f"{percent(level)} ellipsoid{kind}")
 
 
 def draw_profiles(record: Record, ax: Any = None, *, names: Sequence[str] | None = None) -> Any:
@@ -150,9 +152,11 @@ def _ellipsoid(given: Any, region: Region, label: str) -> Axes:
     sphere = np.array([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])
     surface = centre[:, None, None] + np.tensordot(axes, sphere, 1)
     ax.computed_zorder = False
-    ax.plot_surface(
-        *surface, color=BLUE, alpha=0.3, shade=False, edgecolor=BLUE, linewidth=0.2, zorder=3
-    )
+    # Matplotlib's own light ignores that the three axes have different units.
+    light = np.tensordot(np.array([0.25, -0.6, 0.75]) / reach, surface - centre[:, None, None], 1)
+    shades = colormaps["Blues"](0.55 - 0.4 * light / np.abs(light).max(), alpha=0.75)
+    skin = ax.plot_surface(*surface, facecolors=shades, shade=False, linewidth=0.25, zorder=3)
+    skin.set_edgecolor((1, 1, 1, 0.5))
     ax.plot([], [], [], color=BLUE, label=label)
     low, high = centre - 1.35 * reach, centre + 1.35 * reach
     angles = np.linspace(0, 2 * np.pi, 100)
@@ -173,7 +177,7 @@ def _ellipsoid(given: Any, region: Region, label: str) -> Axes:
         axis.set_pane_color("#fafafa")
     ax.set_box_aspect((1, 1, 1), zoom=0.88)
     ax.view_init(22, -55)
-    figures.legend(ax)
+    figures.legend(ax, centred=True)
     return ax
 
 

@@ -21,7 +21,7 @@ def draw_iterations(record: Record, ax: Any = None) -> Any:
     history = record.history
     axes = figures.panels(ax, 1 if isinstance(ax, Axes) else 2, (3.8, 2.7), 2)
     x = history.index.to_numpy(dtype=float)
-    style = {"marker": "o" if len(x) < 60 else None, "markersize": 3}
+    style = {"marker": "o" if len(x) < 40 else None, "markersize": 2.5, "linewidth": 1.1}
     cost = history["cost"].to_numpy(dtype=float)
     figures.line(axes[0], x, cost, color=figures.INK, **style)
     _cost_axis(axes[0], record, cost)
@@ -38,7 +38,7 @@ def draw_iterations(record: Record, ax: Any = None) -> Any:
                 figures.line(axes[1], x, y, color=shade, label=label, **style)
         figures.logarithmic(axes[1].yaxis)
         axes[1].set_ylabel("scaled length")
-        figures.legend(axes[1])
+        figures.legend(axes)
     for one in axes:
         figures.abscissa(one, history.index.rename("iteration"), ticks=6)
     return figures.returned(axes)
@@ -74,7 +74,7 @@ def draw_waterfall(record: Record, ax: Any = None) -> Axes:
 def _cost_axis(ax: Axes, record: Record, cost: Array) -> None:
     ax.set_ylabel(_COSTS.get(record.method, "cost"))
     cost = cost[np.isfinite(cost)]
-    if cost.size and cost.min() > 0 and cost.max() > 8 * cost.min():
+    if cost.size and cost.min() > 0 and cost.max() > 5 * cost.min():
         ax.set_yscale("log")
         figures.logarithmic(ax.yaxis)
     else:

@@ -22,6 +22,8 @@ def summary(record: Record, level: float = 0.95) -> str:
     estimates = contents.estimate_sheet(record, level, ROWS)
     header, *body = table(estimates).split("\n")
     columns = min(max(WIDTH, *map(width, (header, *body))), 110)
+    if estimates.derived is not None:
+        body.insert(estimates.derived, "derived ".ljust(columns, "-"))
     lines = [
         contents.heading(record).center(columns).rstrip(),
         "=" * columns,

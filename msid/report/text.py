@@ -27,6 +27,8 @@ class Sheet:
     numeric: list[bool]
     title: str = ""
     remarks: tuple[str, ...] = ()
+    derived: int | None = None
+    """The row at which the derived quantities begin."""
 
 
 def printable(text: Any) -> str:

@@ -129,7 +129,8 @@ def _bands(record: Record, level: float) -> dict[str, tuple[pd.DataFrame, float]
     ):
         if part is not None and record.converged:
             half = bands(record, level, kind)[1] - record.fitted
-            found[f"{percent(level)} {kind}"] = half, alpha
+            doubt = " (classical)" if record.autocorrelated and kind == "confidence" else ""
+            found[f"{percent(level)} {kind}{doubt}"] = half, alpha
     return found
 
 

@@ -25,7 +25,8 @@ def test_rows_hold_the_estimate_its_error_and_its_interval(level):
         wanted = [fit.params[name], fit.stderr[name], *ends.loc[name]]
         shown = [float(word) for word in row(summary, name)[:4]]
         np.testing.assert_allclose(shown, wanted, atol=0.006 * fit.stderr[name])
-    assert row(summary, "half-life")[-1] == "derived"
+    assert re.search(r"\nderived -+\nhalf-life  ", summary)
+    assert max(map(len, summary.splitlines())) == 80
     assert f"[{(1 - level) / 2:.3g}" in summary
 
 
