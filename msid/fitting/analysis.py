@@ -100,7 +100,7 @@ class Analysis:
             jacobian = linearised.in_coordinates(gradients)
             factor, undetermined = linearised.whitened(jacobian), linearised.undetermined(jacobian)
         undetermined |= np.concatenate([linearised.lone, gradients[:, linearised.lone].any(axis=1)])
-        bound = np.array([name in self.at_bound for name in space.names])
+        bound = np.array([name in self.at_bound for name in space.names]) & ~linearised.lone
         held = gradients[:, bound].any(axis=1) & ~gradients[:, ~bound].any(axis=1)
         absent = np.concatenate([bound, held | broken])
         if not linearised.measurable:
@@ -283,12 +283,19 @@ class Analysis:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        several = len(self.search.starts) > 1
-        return (*self.evidence.notes, *([self._optima.note()] if several else []))
+        searched = [self._optima.note()] if len(self.search.starts) > 1 else []
+        found = [*tables.data_notes(self.problem), *self.evidence.notes, *searched]
+        return tuple(dict.fromkeys(found))
 
     @property
     def warnings(self) -> list[str]:
         searched = self._optima.warnings() if len(self.search.starts) > 1 else []
         self._reported  # noqa: B018 (it may add to the faults and the studies)
-        found = [*self.evidence.warnings, *cautions.of(self), *searched, *self.faults]
+        found = [
+            *getattr(self.problem, "warnings", ()),
+            *self.evidence.warnings,
+            *cautions.of(self),
+            *searched,
+            *self.faults,
+        ]
         return list(dict.fromkeys(found))

@@ -36,8 +36,9 @@ def of(fit: Any) -> Iterator[str]:
         )
     if names := list(fit.derived.index[np.isinf(fit.derived_stderr)]):
         yield f"No finite error exists for {listed(names)}, which the undetermined values move."
+    bound = {name: side for name, side in fit.at_bound.items() if name not in fit.unidentified}
     for side in ("lower", "upper"):
-        if names := [name for name, where in fit.at_bound.items() if where == side]:
+        if names := [name for name, where in bound.items() if where == side]:
             lies = f"lies on its {side} bound" if len(names) == 1 else f"lie on their {side} bounds"
             yield (
                 f"{listed(names)} {lies}, where no ordinary error or symmetric interval applies; "

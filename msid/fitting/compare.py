@@ -108,6 +108,8 @@ def _estimated(record: Record) -> set[str]:
 def _test(small: Record, large: Record, dof: int, boundary: bool | None) -> dict[str, Any]:
     from scipy.special import chdtrc
 
+    from msid.inference.specification import mixture_pvalue
+
     assert small.loglik is not None and large.loglik is not None
     statistic = 2 * (large.loglik - small.loglik)
     if not (small.converged and large.converged):
@@ -119,8 +121,10 @@ def _test(small: Record, large: Record, dof: int, boundary: bool | None) -> dict
     on_bounds = sum(small.params[name] in large.bounds.loc[name].tolist() for name in freed)
     p_value = float(chdtrc(dof, statistic))
     if on_bounds == 1 if boundary is None else boundary:
-        fewer = chdtrc(dof - 1, statistic) if dof > 1 else statistic == 0
-        p_value, note = (p_value + fewer) / 2, "On a boundary: a mixture of chi-squared laws."
+        p_value, note = (
+            mixture_pvalue(statistic, dof),
+            "On a boundary: a mixture of chi-squared laws.",
+        )
     elif on_bounds > 1:
         note = "Several parameters lie on bounds, so the p-value is too large."
     if large.unidentified or small.unidentified:

@@ -30,13 +30,17 @@ class Outlook(Fields):
         *,
         experiment: Any = None,
     ) -> pd.DataFrame:
-        """Mean, standard deviation and quantiles after the last observation of a diffusion.
+        """Mean, standard deviation and quantiles after the last observation of a `Likelihood`.
 
         `horizon` is a count of rows, or times as for `predict`.
         """
-        from msid.estimators.likelihood_forecast import forecast
+        from msid.estimators import kalman, kalman_forecast, likelihood_forecast
 
-        return forecast(*self._solved("a forecast"), horizon, quantiles, self._position(experiment))
+        problem, optimum = self._solved("a forecast")
+        rest = optimum, horizon, quantiles, self._position(experiment)
+        if isinstance(problem, kalman.KalmanLikelihood):
+            return kalman_forecast.forecast(problem, *rest)
+        return likelihood_forecast.forecast(problem, *rest)
 
     def density(self, horizon: Any, *, experiment: Any = None) -> pd.DataFrame:
         """The whole law that `forecast` sums up: `output`, `value`, `density`, `cumulative`."""
@@ -58,7 +62,12 @@ class Outlook(Fields):
         return states(self._known.exhibits, kind, level)
 
     def moment_test(
-        self, moments: Any, *, simulations: int = 50, lags: int | None = None, seed: int = 0
+        self,
+        moments: Any,
+        *,
+        simulations: int | None = None,
+        lags: int | None = None,
+        seed: int = 0,
     ) -> Any:
         """Newey's test that the fitted diffusion reproduces these moments of the data."""
         from msid.inference.specification import moment_test

@@ -16,6 +16,7 @@ from msid.estimators.problem import Optimum, Problem
 from msid.estimators.relations import experiments_named
 
 CURVE_POINTS, CURVE_EXPERIMENTS = 300, 12
+MOST_NOTES = 15
 
 
 def like(table: pd.DataFrame, values: Array) -> pd.DataFrame:
@@ -41,6 +42,21 @@ def free_count(problem: Problem, active: tuple[str, ...]) -> int:
             for own in on_states
         )
     return max(int(np.sum(~problem.space.fixed)) - equalities, 0)
+
+
+def data_notes(problem: Problem) -> list[str]:
+    """What was matched and used. A sentence that several experiments share stands once."""
+    owners: dict[str, list[str]] = {}
+    for one in problem.experiments:
+        for note in dict.fromkeys(one.notes):
+            owners.setdefault(note, []).append(one.name)
+    count, notes = len(problem.experiments), []
+    for note, names in owners.items():
+        where = ", ".join(names) if len(names) <= 3 else f"{len(names)} experiments"
+        where = "each experiment" if len(names) == count else where
+        notes.append(f"In {where}: {note}" if count > 1 else note)
+    more = [f"{len(notes) - MOST_NOTES} more notes on single experiments are left out."]
+    return notes[:MOST_NOTES] + more if len(notes) > MOST_NOTES + 1 else notes
 
 
 def predicted(problem: Problem, optimum: Optimum, at: Any, experiment: Any) -> pd.DataFrame:

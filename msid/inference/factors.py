@@ -136,10 +136,22 @@ def _arrow(root: Any, held: Any) -> Factors:
     back = np.argsort(np.concatenate([own, shared]))
     assembled = []
     for i, moves in enumerate([followed, followed, carried, carried]):
-        blocks = sparse.block_diag([*(part[i] for part in parts), np.zeros((shared.size, 0))])
+        blocks = _diagonal([*(part[i] for part in parts), np.zeros((shared.size, 0))])
         border = np.concatenate([*moves, np.eye(shared.size)]) @ last[i]
         assembled.append(sparse.csr_array(sparse.hstack([blocks, sparse.coo_array(border)]))[back])
     return Factors(*assembled)
+
+
+def _diagonal(blocks: list[Array]) -> Any:
+    """As SciPy's `block_diag`, which is slow for many small blocks."""
+    from scipy import sparse
+
+    heights, widths = np.array([block.shape for block in blocks]).T
+    starts = np.concatenate([[0], np.cumsum(np.repeat(widths, heights))])
+    shifts = np.repeat(np.cumsum(widths) - widths, heights) - starts[:-1]
+    columns = np.arange(starts[-1]) + np.repeat(shifts, np.diff(starts))
+    data = np.concatenate([block.ravel() for block in blocks])
+    return sparse.csr_array((data, columns, starts), (heights.sum(), widths.sum()))
 
 
 def _blocks(matrix: Any) -> tuple[Indices, Indices, Indices]:

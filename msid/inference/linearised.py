@@ -8,6 +8,7 @@ along a curved valley that is many times longer than they are large.
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ INVOLVED = 1e-4
 """The share of a singular direction that makes a quantity depend on it."""
 RESOLUTION = 1e-7
 """Probes take the noise to be at least this share of the largest effect of a parameter."""
+SAMPLE = 2
+"""Of a per-experiment parameter, only the worst are probed until so many have passed."""
 MAX_PROBES, MAX_VALLEYS = 40, 8
 """Beyond these counts, errors of more than `VALLEY` sizes are condemned untried."""
 
@@ -51,7 +54,7 @@ class Linearised:
         self._can_probe = curvature.rise is not None and self.scale > 0
         spread = row_norms(curvature.basis @ self.factors.whitening)
         suspect = max(self.scale, self._finest(spread)) * spread > DOUBTFUL * np.abs(values)
-        if suspect.any() or self.factors.null.shape[1]:
+        if suspect.any() or curvature.at_bound or self.factors.null.shape[1]:
             self._find_lone()
             self._find_valleys()
 
@@ -69,20 +72,29 @@ class Linearised:
         errors = prober.lone_errors()
         prober.unit = max(self.scale, self._finest(errors)) or 1.0
         errors = prober.unit * errors
-        sizes = np.abs(self.values)
-        doubtful = np.flatnonzero(errors > DOUBTFUL * sizes)
-        for count, i in enumerate(doubtful[np.argsort(-errors[doubtful] / self._sizes[doubtful])]):
-            if errors[i] > 1e100 or count >= MAX_PROBES or not self._can_probe:
-                self.lone[i] = (
-                    errors[i] > (VALLEY if self._can_probe else ROUNDING) * self._sizes[i]
-                )
+        doubtful = np.flatnonzero(errors > DOUBTFUL * np.abs(self.values))
+        probes, cleared = 0, Counter[str]()
+        for i in doubtful[np.argsort(-errors[doubtful] / self._sizes[doubtful], kind="stable")]:
+            family = self.space.names[i].partition("[")[0]
+            if cleared[family] >= SAMPLE:
                 continue
-            move = np.where(np.arange(sizes.size) == i, errors[i], 0.0)
-            wild = errors[i] > WILD * sizes[i] and not prober.is_quadratic(move)
-            self.lone[i] = wild or prober.is_flat(move)
+            probes += 1
+            self.lone[i] = self._has_no_effect(i, errors[i], probes <= MAX_PROBES)
+            cleared[family] += not self.lone[i]
         self._sizes = np.maximum(self._sizes, np.where(self.lone, 0.0, errors))
         if self.lone.any():
             self.factors = self._whole = self._firm = self._holding(self.lone)
+
+    def _has_no_effect(self, i: int, error: float, affordable: bool) -> bool:
+        prober, size = self._prober, self._sizes[i]
+        move = np.where(np.arange(self.values.size) == i, min(error, 1e100), 0.0)
+        if self.space.names[i] in self.curvature.at_bound:
+            tried = self._can_probe and affordable and error > VALLEY * size
+            return tried and prober.is_idle(move, size)
+        if not self._can_probe or not affordable or error > 1e100:
+            return error > (VALLEY if self._can_probe else ROUNDING) * size
+        wild = error > WILD * abs(self.values[i]) and not prober.is_quadratic(move)
+        return wild or prober.is_flat(move)
 
     def _find_valleys(self) -> None:
         basis, unit = self.curvature.basis, self._prober.unit

@@ -20,6 +20,8 @@ from msid.solver.system import dense, is_dense, length, scale_rows
 
 FLAT = 0.05
 """The cost is flat where it rises by less than this share of the prediction."""
+IDLE = 0.25
+"""A rise that the data cannot tell from none: that of half a standard error."""
 AGREES = 10.0
 """The factor within which it follows the prediction."""
 NEAR, FAR = 0.2, 3.0
@@ -47,13 +49,14 @@ class Prober:
         return scale_rows(weights, orthogonal @ whitening.T)
 
     def lone_errors(self) -> Array:
-        """Each parameter's error if all others were known; 0 where it cannot move alone."""
+        """Each parameter's error if all others were known; 0 where a constraint ties it."""
         curvature, inverse = self.curvature, self.inverse
         with np.errstate(divide="ignore", over="ignore"):
             errors = self.unit / row_norms(inverse @ curvature.root.T)
         reach = row_norms(inverse)
         errors[reach == 0] = 0.0
-        if curvature.held.shape[0]:
+        errors[self.space.fixed] = 0.0
+        if curvature.active:
             held = scale_rows(1 / row_norms(curvature.held).clip(1e-300), curvature.held)
             errors[row_norms(inverse @ held.T) > 1e-9 * reach] = 0.0
         return errors
@@ -72,6 +75,19 @@ class Prober:
         trials = [side * min(1.0, self._room(side * move)) for side in (1, -1)]
         return any(1 / AGREES < self._ratio(move, t) < AGREES for t in trials if abs(t) >= NEAR)
 
+    def is_idle(self, move: Array, size: float) -> bool:
+        """Whether a parameter lies on its bound only by chance, since it has no effect there.
+
+        Its cost is flat over `size`, and over one error it is nothing like a slope and a square.
+        """
+        i = int(np.abs(move).argmax())
+        move = -move if self.curvature.at_bound[self.space.names[i]] == "upper" else move
+        room = self._room(move)
+        near = min(size / abs(move[i]), room)
+        if not abs(self._ratio(move, near)) * near**2 < IDLE:
+            return False
+        return room < NEAR or not FLAT < self._ratio(move, min(1.0, room)) < AGREES**3
+
     def _room(self, move: Array) -> float:
         """How many times `move` stays within the bounds."""
         space = self.space
@@ -82,7 +98,9 @@ class Prober:
             return 0.95 * float(np.min((ends - self.values[moved]) / move[moved], initial=np.inf))
 
     def _moved(self, move: Array) -> Array:
-        """Leaves out the parameters on a bound, which only rounding moves."""
+        """Leaves out the parameters on a bound, where only rounding moves them with the others."""
+        if np.count_nonzero(move) == 1:
+            return move != 0
         inside = (self.values > self.space.lower) & (self.values < self.space.upper)
         return (move != 0) & inside & ~self.space.fixed
 

@@ -53,7 +53,7 @@ def checks(
         subject = "The residuals" + (f" of {output}" if len(tested) > 1 else "")
         bent = free**2 > present.sum()
         for name, statistic, p, fault in _tests(e, series[present[:, j]], bent):
-            passed = not (fault and p < SIGNIFICANCE / len(tested))
+            passed = not p < SIGNIFICANCE / len(tested)
             rows.append(
                 (name, output, statistic, p, passed, "" if passed else f"{subject} {fault}")
             )
@@ -67,8 +67,8 @@ def checks(
 def _tests(e: Array, series: Indices, bent: bool) -> Iterator[tuple[str, float, float, str]]:
     """Name, statistic, p-value, and the sentence for a failure.
 
-    Fitting makes neighbours alternate, the more so the more parameters there are (`bent`), so the
-    tests of runs and of Durbin and Watson look for persistence only.
+    Fitting makes neighbours alternate, so the tests of runs and of Durbin and Watson look for
+    persistence only. With many parameters (`bent`), alternation has no Ljung-Box p-value either.
     """
     from scipy.special import chdtrc, ndtr
 
@@ -85,7 +85,7 @@ def _tests(e: Array, series: Indices, bent: bool) -> Iterator[tuple[str, float, 
             f"are autocorrelated ({rho:.2f} at lag one), so the classical errors cannot be "
             'trusted. Use the robust ones: conf_int(method="hac").'
         )
-        yield SERIAL[0], q, chdtrc(lags, q), "" if bent and rho < 0 else fault
+        yield SERIAL[0], q, math.nan if bent and rho < 0 else chdtrc(lags, q), fault
 
         m = int(joined.sum())
         watson = float(np.sum(np.diff(e)[joined] ** 2) / (e @ e)) * (n - 1) / m

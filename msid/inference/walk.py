@@ -17,6 +17,8 @@ from msid.inference.refits import Base
 from msid.solver.status import Status
 
 MOST_REFITS = 60
+GROWTH, NEARBY = (1.45, 4.7), 8
+"""How fast the steps may grow over the first few stops, where other optima lie, and after them."""
 OPEN = 1e6
 """A side is open if the cost has not risen enough at this many times the parameter's size."""
 TOLERANCE = 2e-4
@@ -122,7 +124,8 @@ class Walk:
             gained, taken = stop.root - inner.root, stop.distance - inner.distance
             if not retried or outer is not None:
                 aim = min(stride, target - stop.root)
-                step = taken * (aim / gained if gained > aim / 3.7 else 3.7)
+                growth = GROWTH[len(self.stops) > NEARBY]
+                step = taken * (aim / gained if gained > aim / growth else growth)
             before, inner, lopsided = inner, stop, max(lopsided, 0) + 1 if outer else 0
             retried &= outer is not None
         return inner.distance, "failed"

@@ -159,7 +159,7 @@ def test_compare_agrees_with_statsmodels():
 
 
 def test_compare_halves_the_p_value_on_a_boundary():
-    y = Y + 0.09 * T**2
+    y = Y + 0.06 * T**2
     held, free = msid.Parameter(0.0, fixed=True), msid.Parameter(-1.0, upper=0)
     row = msid.compare([msid.fit(parabola(y, c=c)) for c in (held, free)]).iloc[1]
     assert row["lr"] > 0 and row["p_value"] == pytest.approx(stats.chi2.sf(row["lr"], 1) / 2)

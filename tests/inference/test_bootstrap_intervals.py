@@ -22,9 +22,10 @@ def test_blocks_are_the_default_under_autocorrelation_and_keep_it():
     fit = msid.fit(curve(lambda t, p: p.a, autoregression(rho, 1, 400), {"a": 1}, t))
     study = fit.bootstrap(samples=100, workers=1)
     assert study.kind == "block"
-    assert study.estimates["a"].std() == pytest.approx(
-        ((1 + rho) / (1 - rho) / 400) ** 0.5, rel=0.35
-    )
+    # For a mean, blocks of L rows estimate what Newey and West do with L - 1 lags.
+    robust = fit.robust_stderr(study.block - 1)["a"]
+    assert study.estimates["a"].std() == pytest.approx(robust, rel=0.2)
+    assert robust > 1.5 * fit.stderr["a"]
 
 
 def test_the_seed_alone_decides():

@@ -43,6 +43,18 @@ def test_a_column_that_is_tiny_but_not_zero(scale, start):
     assert np.isfinite(fit.derived_stderr).tolist() == [False, True]
 
 
+def test_a_parameter_without_effect_is_undetermined_on_its_bound_too():
+    def fitted(effect, start):
+        parameters = {"a": 1, "b": 1, "s": msid.Parameter(start, lower=0.1)}
+        return msid.fit(curve(lambda t, p: p.a + p.b * t + effect(p.s) * t**2, Y, parameters))
+
+    idle = fitted(lambda s: ca.exp(-0.6 / s**2), 0.1)
+    assert idle.unidentified == ["s"] and idle.stderr["s"] == np.inf
+    for effect in (lambda s: s, lambda s: (s - 0.1) ** 2, lambda s: 1e-3 * s):
+        pressed = fitted(effect, 0.1)
+        assert pressed.at_bound == {"s": "lower"} and pressed.unidentified == []
+
+
 @pytest.mark.parametrize("scale", ["linear", "log"])
 def test_an_insignificant_coefficient_is_identified(scale):
     y = Y - (LINE.params[1] - 1e-4) * T

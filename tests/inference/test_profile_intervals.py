@@ -83,6 +83,6 @@ def test_a_model_that_fails_before_the_end_gives_no_number():
 def test_a_better_optimum_is_reported():
     fit = msid.fit(wave(start=1.4))
     assert fit.params["w"] < 2
-    profile = fit.profile("w", level=0.999)
+    profile = fit.profile("w", level=0.95)
     assert any("better optimum" in sentence for sentence in fit.warnings)
     assert msid.fit(wave(), start=profile.better).params["w"] == pytest.approx(3, abs=0.02)
