@@ -45,15 +45,14 @@ def split(lines: list[str], missing: tuple[str, ...]) -> tuple[list[list[str]], 
     """
     numbers = [number for number, line in enumerate(lines, 1) if line.strip()]
     lines = [lines[number - 1] for number in numbers]
-    sample = [lines[k] for k in spread(len(lines), 200)]
-    sample = [line for line in sample if _is_record(tokens(line), missing)]
+    sample = _records([lines[k] for k in spread(len(lines), 100)], missing)
     if not sample:
         return [tokens(line) for line in lines], numbers
     pattern = _WIDE if _is_wide(sample, lines[:100]) else _TOKEN
     rows = [tokens(line, pattern) for line in lines]
     width = Counter(len(tokens(line, pattern)) for line in sample).most_common(1)[0][0]
     extents = _extents(sample, pattern)
-    start = next(k for k, row in enumerate(rows) if _is_record(row, missing))
+    start = next(k for k, line in enumerate(lines) if line == sample[0] or _is_plain(rows[k]))
     for k in range(max(start - 3, 0), start):  # A column may be empty but for its heading.
         headed = _extents([lines[k], *sample], pattern, wide_first=True)
         if len(extents) < len(headed) == len(tokens(lines[k], _WIDE)):
@@ -67,10 +66,19 @@ def split(lines: list[str], missing: tuple[str, ...]) -> tuple[list[list[str]], 
     return rows, numbers
 
 
-def _is_record(row: list[str], missing: tuple[str, ...]) -> bool:
-    kinds = [kind(cell, missing) for cell in row]
-    values = sum(found in VALUES for found in kinds)
-    return values > 0 and (kinds[0] is Kind.DATE or 2 * kinds.count(Kind.TEXT) <= len(row) + values)
+def _records(lines: list[str], missing: tuple[str, ...]) -> list[str]:
+    """The lines with values that have no more words than most of them, as a title would."""
+    counted = []
+    for line in lines:
+        kinds = [kind(cell, missing) for cell in tokens(line)]
+        if values := sum(found in VALUES for found in kinds):
+            counted.append((line, kinds.count(Kind.TEXT), values))
+    words = sorted(n for _, n, values in counted for _ in range(values))
+    return [line for line, n, _ in counted if n <= words[len(words) // 2]]
+
+
+def _is_plain(row: list[str]) -> bool:
+    return len(row) > 1 and all(kind(cell) in VALUES for cell in row)
 
 
 def _is_wide(sample: list[str], top: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """The quick way through a long text file: its two ends show the layout, and pandas reads the rest.
 
-Whatever is irregular in between returns None, and the file is then read cell by cell. Both ways
-give the same table.
+Whatever is irregular in between gives None, and the file is then read cell by cell. Both ways give
+the same table. pandas gets the path where it can, since it then reads on several cores.
 """
 
 from __future__ import annotations
@@ -9,128 +9,181 @@ from __future__ import annotations
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from msid.data import columns, dialect, layout, limits
+from msid.data import columns, dialect, iso, layout, limits
 from msid.data.cells import MISSING, Grid
 from msid.data.columns import Column
 from msid.data.options import Reading
 from msid.errors import InputError
 
-LONG = 2_000_000
-"""Characters from which a file is long."""
-END = 300
+LONG = 500_000
+"""Bytes from which a file is long."""
+END = 200
 """Lines that are looked at, at each end."""
+_TINY = re.compile(rb"[.,]0{6,}[1-9]\d{6}|[.,]0{11,}[1-9]")
+
+Source = Path | bytes
+"""UTF-8 text, or a file that may hold it."""
 
 
-def read(text: str, name: str, how: Reading) -> tuple[Grid, layout.Layout, list[Column]] | None:
-    """The grid and the layout of the two ends, with `lines` for every row, and the columns."""
-    ends = _ends(text)
-    if ends is None:
-        return None
-    head, tail = ends
+def read(
+    source: Source, name: str, how: Reading
+) -> tuple[Grid, layout.Layout, list[Column]] | None:
+    """The grid and the layout of the two ends, but with `lines` for every row; and the columns."""
     try:
-        grid = dialect.split("\n".join(head + tail), name, how)
+        ends = _ends(source)
+        grid = dialect.split("\n".join(ends), name, how)
         found = layout.find(grid, how)
-    except InputError:
+    except (InputError, UnicodeError, OSError):
         return None
-    first, last = found.lines[0], found.lines[-1]
+    first, last, width = found.lines[0], found.lines[-1], len(found.headings)
     if not first < END < last or last - first + 1 != len(found.rows):
         return None
-    start = sum(map(len, head[: first - 1])) + first - 1
-    stop = len(text) - sum(map(len, tail[last - END :])) - (2 * END - last)
-    body = text[start:stop].encode()
-    rows, width = _occurrences(body, "\n") + 1, len(found.headings)
+    separator = str(grid.separator)
+    lines, separators = _count(source, separator)
+    rows = lines - (first - 1) - (len(ends) - last)
+    limits.check(name, lines, "lines")
     limits.check(name, rows * width, "cells")
+    if separator not in " \n":  # pandas refuses a long row, so this total rules out a short one.
+        around = "".join(ends[: first - 1] + ends[last:]).count(separator)
+        if separators - around != rows * (width - 1):
+            return None
+    if _has_oddities(source, separator, ends[: first - 1] + ends[last:]):
+        return None
     sample = [
         columns.sort(heading, cells, how)
         for heading, cells in zip(found.headings, zip(*found.rows, strict=True), strict=True)
     ]
-    if not _is_regular(body, grid, rows, width):
+    part = {"skiprows": first - 1, "nrows": None if ends[last:] in ([], [""]) else rows}
+    parsed = _parse(source, separator, sample, how, part)
+    if parsed is None or parsed[0] != rows:
         return None
-    read_columns = _parse(body, grid, sample, how, rows)
-    if read_columns is None:
-        return None
-    if last < grid.lines[-1] or any(line > last for line in grid.comments):
-        shift = rows - len(found.rows)  # Notes on the end of the file give its true lines.
-        grid.lines = [line + shift * (line > END) for line in grid.lines]
-        found = layout.find(grid, how) if width > 1 else found
-    return grid, replace(found, lines=range(first, first + rows)), read_columns  # type: ignore[arg-type]
+    if last < grid.lines[-1] and width > 1:  # For the true lines in the notes on the footer.
+        grid.lines = [line + (rows - len(found.rows)) * (line > END) for line in grid.lines]
+        found = layout.find(grid, how)
+    return grid, replace(found, lines=range(first, first + rows)), parsed[1]
 
 
-def _ends(text: str) -> tuple[list[str], list[str]] | None:
-    start, stop = -1, len(text)
-    for _ in range(END):
-        start, stop = text.find("\n", start + 1), text.rfind("\n", 0, stop)
-        if not 0 <= start < stop:
-            return None
-    return text[:start].split("\n"), text[stop + 1 :].split("\n")
+def _opened(source: Source) -> IO[bytes]:
+    return io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb")  # noqa: SIM115
 
 
-def _occurrences(body: bytes, sign: str) -> int:
-    return int(np.count_nonzero(np.frombuffer(body, dtype=np.uint8) == ord(sign)))
+def _ends(source: Source) -> list[str]:
+    """The first and the last `END` lines."""
+    with _opened(source) as file:
+        head = [file.readline(LONG) for _ in range(END)]
+        start, size = file.tell(), file.seek(0, io.SEEK_END)
+        file.seek(max(start, size - 3 * start - 50_000))
+        tail = file.read().split(b"\n")[1:][-END:]
+    text = (b"".join(head) + b"\n".join(tail)).decode("utf-8-sig").replace("\r\n", "\n")
+    if len(tail) < END or text.count("\n") != 2 * END - 1 or "\r" in text or "\0" in text:
+        raise InputError("This is not plain text of many lines.")
+    return text.split("\n")
 
 
-def _is_regular(body: bytes, grid: Grid, rows: int, width: int) -> bool:
-    """No comments, and as many separators as full rows have. pandas refuses a long row."""
-    assert grid.separator is not None
-    if b"#" in body and body.count(b"#") != body.count(b"#N/A"):
-        return False
-    if grid.separator in " \n":
-        return b'"' not in body
-    return grid.separator.isascii() and _occurrences(body, grid.separator) == rows * (width - 1)
+def _pieces(source: Source) -> Iterator[bytes]:
+    with _opened(source) as file:
+        while piece := file.read(1 << 17):
+            yield piece
+
+
+def _count(source: Source, separator: str) -> tuple[int, int]:
+    """The lines and the separators."""
+    lines = separators = 0
+    for piece in _pieces(source):
+        codes = np.frombuffer(piece, dtype=np.uint8)
+        lines += int(np.count_nonzero(codes == 10))
+        separators += int(np.count_nonzero(codes == min(ord(separator), 255)))
+    return lines + 1, separators
+
+
+def _has_oddities(source: Source, separator: str, around: list[str]) -> bool:
+    """Comments among the rows, zero bytes, and quotes where no count of separators guards them."""
+    outside = "".join(around).encode()
+    comments = outside.count(b"#N/A") - outside.count(b"#")
+    quotes, end = -outside.count(b'"'), b""
+    for piece in _pieces(source):
+        if b"\0" in piece:
+            return True
+        if b"#" in piece or b"#" in end:
+            comments += piece.count(b"#") - (end + piece).count(b"#N/A")
+        if separator in " \n" and b'"' in piece:
+            quotes += piece.count(b'"')
+        end = piece[-3:]
+    return comments > 0 or quotes > 0
 
 
 def _parse(
-    body: bytes, grid: Grid, sample: list[Column], how: Reading, rows: int
-) -> list[Column] | None:
+    source: Source, separator: str, sample: list[Column], how: Reading, part: dict[str, Any]
+) -> tuple[int, list[Column]] | None:
+    """The count of rows, and the columns."""
     marks = {how.decimal} if how.decimal else {mark for one in sample for mark in one.marks}
-    mark = next(iter(marks)) if len(marks) == 1 else "."
+    options = part | _dialect(source, separator, next(iter(marks)) if len(marks) == 1 else ".")
+    shapes = {j: one.shape for j, one in enumerate(sample) if one.shape}
     numeric = [j for j, one in enumerate(sample) if _is_numeric(one)]
-    spaced = grid.separator == " "
-    options: dict[str, Any] = {
-        "sep": r"\s+" if spaced else "\x1f" if grid.separator == "\n" else grid.separator,
-        "header": None,
-        "decimal": mark,
-        "skipinitialspace": not spaced,
-        "skip_blank_lines": False,
-        "keep_default_na": False,
-        # The default converter counts leading zeros among its 17 digits.
-        "float_precision": "round_trip" if _has_tiny_numbers(body) else None,
-    }
+    types = {j: f"S{len(shapes[j]) + 1}" if j in shapes else "str" for j in range(len(sample))}
     # Between spaces an empty cell is a short row, which must not pass as a missing value.
-    gaps = [*MISSING, *how.missing] + [""] * (not spaced)
+    gaps = [*MISSING, *how.missing] + [""] * (separator != " ")
     table = _pandas(
-        body,
-        dtype={j: object for j in range(len(sample)) if j not in numeric},
+        source,
+        dtype={j: kind for j, kind in types.items() if j not in numeric},
         na_values=dict.fromkeys(numeric, gaps),
         **options,
     )
-    if table is None or table.shape != (rows, len(sample)):
+    if table is None or table.shape[1] != len(sample):
         return None
-    trusted = len(marks) == 1 or (not marks and grid.separator == ",")
-    done = [j for j in numeric if table[j].dtype.kind in ("if" if trusted else "i")]
-    if again := [j for j in numeric if j not in done]:
-        texts = _pandas(body, dtype=object, usecols=again, **options)
+    trusted = "if" if len(marks) == 1 or (not marks and separator == ",") else "i"
+    done = {j: table[j].to_numpy() for j in numeric if table[j].dtype.kind in trusted}
+    for j, shape in shapes.items():
+        if (dates := iso.from_bytes(np.asarray(table[j], dtype=types[j]), shape)) is not None:
+            done[j] = dates
+    if again := sorted({*numeric, *shapes} - set(done)):
+        texts = _pandas(source, dtype="str", usecols=again, **options)
         if texts is None:
             return None
         table[again] = texts
-    found, blank = [], np.ones(rows, dtype=bool)
+    found, blank = [], np.ones(len(table), dtype=bool)
     for j, one in enumerate(sample):
         if j in done:
-            found.append(Column(one.heading, (), table[j].to_numpy(), marks=one.marks))
-            blank &= np.isnan(table[j].to_numpy())
+            found.append(Column(one.heading, (), done[j], marks=one.marks))
+            blank &= blank.any() and np.isnan(done[j])
             continue
-        cells = table[j].to_numpy()
-        if spaced and (cells == "").any():
+        cells = table[j].str.strip()
+        empty = (cells == "").to_numpy()
+        if (separator == " " and empty.any()) or (one.heading and (cells == one.heading).any()):
             return None
-        blank[blank] = [not cell.strip() for cell in cells[blank]]
-        found.append(columns.sort(one.heading, cells.tolist(), how))
-    return None if blank.any() and len(sample) > 1 else found
+        blank &= empty
+        found.append(_from_text(one, cells, empty, how))
+    return None if blank.any() and len(sample) > 1 else (len(table), found)
+
+
+def _dialect(source: Source, separator: str, mark: str) -> dict[str, Any]:
+    options = {
+        "sep": {" ": r"\s+", "\n": "\x1f"}.get(separator, separator),
+        "header": None,
+        "decimal": mark,
+        "skipinitialspace": separator != " ",
+        "skip_blank_lines": False,
+        "keep_default_na": False,
+        "compression": None,
+    }
+    if _loses_digits() and any(b"000000" in p and _TINY.search(p) for p in _pieces(source)):
+        options["float_precision"] = "round_trip"
+    return options
+
+
+@cache
+def _loses_digits() -> bool:
+    """Older pandas counts leading zeros among the 17 digits that it reads."""
+    return bool(pd.read_csv(io.StringIO("0.00000000000000000012"), header=None)[0][0] == 0)
 
 
 def _is_numeric(column: Column) -> bool:
@@ -139,16 +192,25 @@ def _is_numeric(column: Column) -> bool:
     return column.numerals is not None
 
 
-def _has_tiny_numbers(body: bytes) -> bool:
-    return (
-        b"000000" in body and re.search(rb"[.,]000000+[1-9]\d{6}|[.,]0{11,}[1-9]", body) is not None
-    )
+def _from_text(sample: Column, cells: pd.Series, empty: np.ndarray, how: Reading) -> Column:
+    """Each distinct cell is read once, and a column of words not at all."""
+    if sample.is_text and (sample.fault is None or sample.fault.row < END / 2):
+        return replace(sample, text=cells.mask(empty), marks=frozenset())
+    codes, distinct = pd.factorize(cells)
+    column = columns.sort(sample.heading, distinct.tolist(), how)
+    short_years = column.moments and not re.search(r"\d{4}", next(iter(column.moments)))
+    if column.fault is not None or column.is_text or short_years:
+        return columns.sort(sample.heading, cells.tolist(), how)
+    column.codes = codes
+    return column
 
 
-def _pandas(body: bytes, **options: Any) -> pd.DataFrame | None:
+def _pandas(source: Source, **options: Any) -> pd.DataFrame | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            return pd.read_csv(io.BytesIO(body), **options)
+            return pd.read_csv(
+                io.BytesIO(source) if isinstance(source, bytes) else source, **options
+            )
     except (ValueError, OverflowError):
         return None

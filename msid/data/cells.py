@@ -7,7 +7,7 @@ from enum import Enum
 from functools import lru_cache
 
 from msid.data.datecells import moment
-from msid.data.numerals import numeral
+from msid.data.numerals import INFINITE, numeral
 
 MISSING = frozenset(
     spelling
@@ -15,6 +15,10 @@ MISSING = frozenset(
     + ("NA", "N/A", "N.A.", "ND", "#N/A", "#NV")
     for spelling in (mark, mark.lower(), mark.upper())
 )
+
+
+class Formula(str):
+    """A workbook's formula whose result is not stored."""
 
 
 class Kind(Enum):
@@ -41,8 +45,8 @@ def kind(cell: str, missing: tuple[str, ...] = ()) -> Kind:
 
 @lru_cache(maxsize=1024)
 def _kind(cell: str) -> Kind:
-    if numeral(cell) is not None:
-        return Kind.NUMBER
+    if numeral(cell) is not None:  # But "inf" is more often the heading of inflation.
+        return Kind.TEXT if INFINITE.fullmatch(cell) else Kind.NUMBER
     return Kind.TEXT if moment(cell) is None else Kind.DATE
 
 

@@ -12,18 +12,20 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msid.data import dates, header
-from msid.data.cells import MISSING, brief
+from msid.data import dates, header, iso
+from msid.data.cells import MISSING, Formula, brief
 from msid.data.datecells import Moment, moment
 from msid.data.headings import fold, is_date_word, is_time_word, listed
 from msid.data.numerals import Convention, Exact, Fault, Numerals, as_integers, numeral
 from msid.data.options import Reading, option
 from msid.errors import InputError
 
+_MAY_BE_DATES = ("month", "quarter", "period", "time_period", "yyyymm")
 _NOT_PLAIN = str.maketrans("", "", "0123456789.+-eE\n")
 # A point that cannot be a thousands separator.
 _PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)
@@ -45,15 +47,21 @@ class Column:
     is_text: bool = False
     """If so, `fault` matters only to one who asks for numbers."""
     remarks: list[str] = field(default_factory=list)
+    shape: bytes | None = None
+    """Of ISO dates."""
+    codes: np.ndarray | None = None
+    """If `cells` are only the distinct ones: the position among them of each row's."""
+    text: pd.Series | None = None
+    """The whole of a text column, of which `cells` are only the two ends."""
 
 
 def sort(heading: str, cells: Sequence[str], how: Reading) -> Column:
     """Find what a column holds, and read it if that needs nothing from the other columns."""
-    if (found := dates.iso(cells)) is not None and heading not in how.text:
-        return Column(heading, cells, found)
-    cells = [cell.strip() if cell != cell.strip() else cell for cell in cells]
     if fold(heading) in map(fold, how.text):
-        return Column(heading, cells, is_text=True)
+        return Column(heading, [cell.strip() for cell in cells], is_text=True)
+    if (found := iso.from_text(cells)) is not None:
+        return Column(heading, cells, found, shape=iso.shape(cells[0]))
+    cells = [cell.strip() if cell != cell.strip() else cell for cell in cells]
     gaps = MISSING.union(how.missing)
     known = cells if gaps.isdisjoint(cells) else ["" if cell in gaps else cell for cell in cells]
     column = Column(heading, known)
@@ -69,6 +77,7 @@ def sort(heading: str, cells: Sequence[str], how: Reading) -> Column:
     if strays := [cell for cell in distinct if cell not in good]:
         column.cells = cells
         column.is_text = size <= len(strays) and size < sum(distinct[cell] for cell in strays)
+        column.is_text &= not isinstance(strays[0], Formula)
         column.fault = _stray(cells.index(strays[0]), strays[0], dated, heading, column.is_text)
     elif dated:
         column.moments = moments
@@ -96,7 +105,7 @@ def _read_plain(column: Column, how: Reading) -> bool:
 
 
 def _stray(row: int, cell: str, dated: bool, heading: str, is_text: bool) -> Fault:
-    if cell.startswith("="):
+    if isinstance(cell, Formula):
         remedy = "Open the file in a spreadsheet and save it again, which stores the results."
         return Fault(row, "is a formula without a stored value", remedy)
     if dated:
@@ -140,14 +149,14 @@ def settle(columns: Sequence[Column], how: Reading, separator: str | None) -> No
 
 def _finish_numbers(column: Column, how: Reading) -> None:
     assert column.values is not None
-    marks = [n.point if n.point is not None else n.comma for m in how.missing if (n := numeral(m))]
+    marks = [number.either for mark in how.missing if (number := numeral(mark))]
     if marks and (absent := np.isin(column.values, np.array(marks))).any():
         column.values = np.where(absent, np.nan, column.values)
     surely = is_date_word(column.heading)
-    if surely or fold(column.heading) in ("month", "quarter", "period", "time_period", "yyyymm"):
-        if found := dates.from_numbers(column.values.astype(float), surely):
-            column.values = found[0]
-            column.remarks.append(f"numbers were read as dates in the form {found[1]}")
+    timed = surely or fold(column.heading) in _MAY_BE_DATES
+    if timed and (found := dates.from_numbers(column.values.astype(float), surely)):
+        column.values = found[0]
+        column.remarks.append(f"numbers were read as dates in the form {found[1]}")
 
 
 def frame(columns: Sequence[Column], name: str, place: Callable[[int], str]) -> pd.DataFrame:
@@ -155,15 +164,13 @@ def frame(columns: Sequence[Column], name: str, place: Callable[[int], str]) -> 
     columns = [column for column in columns if column.heading or not _is_blank(column)]
     dated = [column.values is not None and column.values.dtype.kind == "M" for column in columns]
     headings = header.fill([column.heading for column in columns], dated)
-    data: dict[str, np.ndarray] = {}
+    data: dict[str, Any] = {}
     faults: dict[str, str] = {}
     texts: dict[str, str] = {}
     remarks: dict[str, list[str]] = {}
     uses = Counter[str]()
     for heading, column in zip(headings, columns, strict=True):
-        values = column.values
-        if values is None:
-            values = np.array([str(cell) or None for cell in column.cells], dtype=object)
+        values = _whole(column)
         uses[heading] += 1
         if heading in data:
             if pd.Index(values).equals(pd.Index(data[heading])):
@@ -187,6 +194,15 @@ def frame(columns: Sequence[Column], name: str, place: Callable[[int], str]) -> 
     return table
 
 
+def _whole(column: Column) -> Any:
+    if column.text is not None:
+        return column.text
+    values = column.values
+    if values is None:
+        values = np.array([str(cell) or None for cell in column.cells], dtype=object)
+    return values if column.codes is None else values[column.codes]
+
+
 def _is_blank(column: Column) -> bool:
     return column.values is not None and bool(np.isnan(column.values).all())
 
@@ -195,7 +211,8 @@ def message(column: Column, heading: Hashable, place: Callable[[int], str]) -> s
     fault = column.fault
     assert fault is not None
     cell = brief(column.cells[fault.row])
-    return f"{place(fault.row)}: {cell} under {heading!r} {fault.reason}. {fault.remedy}".strip()
+    row = fault.row if column.codes is None else int((column.codes == fault.row).argmax())
+    return f"{place(row)}: {cell} under {heading!r} {fault.reason}. {fault.remedy}".strip()
 
 
 def from_objects(heading: Hashable, values: pd.Series) -> tuple[np.ndarray, list[str]]:

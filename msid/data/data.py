@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msid.data import matching
+from msid.data import matching, naming
 from msid.data.clock import check_unit, is_dated
 from msid.data.experiment import Experiment
 from msid.data.headings import find, require
@@ -151,35 +151,25 @@ class Data:
         frame, taken = self.table, {self._timing.time, self._timing.group}
         renamed = frame.attrs.get("renamed", {})  # By --column, which outranks the module.
         columns = {name: to for name, to in self.columns.items() if name not in renamed}
-        headings = matching.find_headings(frame, outputs + inputs, columns, taken)
+        headings = naming.find_headings(frame, outputs + inputs, columns, taken)
         if require_outputs and not any(name in headings for name in outputs):
             what = "the output" if len(outputs) == 1 else "any of the outputs"
-            raise matching.missing_column(what, outputs, frame)
+            raise naming.missing_column(what, outputs, frame)
         if absent := [name for name in inputs if name not in headings]:
-            raise matching.missing_column("the input", absent, frame)
-        values = matching.gather(frame, outputs, headings)
-        levels = matching.gather(frame, inputs, headings)
+            raise naming.missing_column("the input", absent, frame)
+        values = naming.gather(frame, outputs, headings)
+        levels = naming.gather(frame, inputs, headings)
         shown = {name: renamed.get(heading, heading) for name, heading in headings.items()}
-        spare = [
-            heading for heading in frame.columns if heading not in {*taken, *headings.values()}
-        ]
-        notes = [*frame.attrs.get("notes", ()), *matching.describe(outputs, inputs, shown, spare)]
-        notes += [
-            f"columns= maps {name!r}, which the model does not have."
-            for name in columns
-            if name not in headings
-        ]
-        notes += [
-            f"--column maps {name!r}, which is neither an output nor an input of the model."
-            for name in renamed
-            if name in spare
-        ]
+        used = {*taken, *headings.values()}
+        spare = [heading for heading in frame.columns if heading not in used]
+        notes = [*frame.attrs.get("notes", ()), *naming.describe(outputs, inputs, shown, spare)]
+        notes += naming.unused_mappings(columns, renamed, headings, spare)
         if self.sigma is None:
             weighting, sigma = "equal", np.ones_like(values)
         elif self.sigma == "relative":
             weighting, sigma = "relative", np.abs(values)
         else:
-            weighting, sigma = "known", matching.known_errors(frame, self.sigma, outputs, headings)
+            weighting, sigma = "known", naming.known_errors(frame, self.sigma, outputs, headings)
         return matching.Matched(
             outputs=outputs,
             inputs=inputs,
@@ -194,7 +184,7 @@ class Data:
             notes=tuple(notes),
             source=self,
             joined=frame.attrs.get("joined", False),
-            held=matching.held_inputs(frame, inputs, headings),
+            held=naming.held_inputs(frame, inputs, headings),
         )
 
     def _interpolated(self, inputs: tuple[str, ...]) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
@@ -12,12 +11,11 @@ import numpy as np
 from msid.arrays import Indices
 from msid.data.clock import DAY, Dates, month_numbers, show
 from msid.data.datecells import Moment, Written, written
+from msid.data.iso import is_fiscal
 from msid.data.numerals import Fault
 from msid.data.options import option
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_ISO = re.compile(r"0000-00(-00([T ]00:00(:00(\.0{1,6})?)?)?)?")
-_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _YEARS_AHEAD = 5
 """A two-digit year is the latest that lies no further than this in the future."""
 
@@ -29,28 +27,6 @@ class Dated(NamedTuple):
     remarks: tuple[str, ...] = ()
     """What was assumed."""
     style: str = ""
-
-
-def iso(cells: Sequence[str]) -> Dates | None:
-    """The quick way, for a column in which every cell is a valid ISO date of one shape."""
-    shape = cells[0].encode(errors="replace").translate(_ZEROS)
-    if not _ISO.fullmatch(shape.decode()) or (len(shape) == 7 and _fiscal(cells)):
-        return None
-    joined = "".join(cells).encode(errors="replace")
-    if joined.translate(_ZEROS) != shape * len(cells) or max(map(len, cells)) != len(shape):
-        return None
-    try:
-        return np.frombuffer(joined, dtype=f"S{len(shape)}").astype("M8[us]")
-    except ValueError:
-        return None
-
-
-def _fiscal(cells: Sequence[str]) -> bool:
-    """2004-05, 2005-06, 2006-07 are years, though each could be a month."""
-    return len(cells) > 1 and all(
-        re.fullmatch(r"\d{4}[-/]\d\d", cell) and (int(cell[:4]) + 1) % 100 == int(cell[5:])
-        for cell in cells
-    )
 
 
 def dates(
@@ -88,10 +64,14 @@ def dates(
             f"{firsts[days[position]]!r} was read as {show(found[position])}; "
             f"if that is wrong, use {option('dates', others[0])}"
         )
-    if century is None and any(_meaning(form, key)[0] < 100 for form in forms):
-        first, last = (str(end)[:4] for end in (found.min(), found.max()))
+    midnights = dict(zip(days, found.view(np.int64).tolist(), strict=True))
+    values = _with_times(cells, parsed, midnights, remarks)
+    short = [_meaning(form, key)[0] < 100 for form in forms]
+    if all(short) and len(cells) > len(days):
+        values = _in_one_piece(values, century)
+    if any(short) and century is None:
+        first, last = (str(end)[:4] for end in (np.nanmin(values), np.nanmax(values)))
         remarks.append(f"two-digit years were read as {first} to {last} (see century=, --century)")
-    values = _with_times(cells, parsed, dict(zip(days, found.view(np.int64), strict=True)), remarks)
     return Dated(values, "" if others else key, tuple(remarks), style)
 
 
@@ -106,7 +86,7 @@ def _check_forms(
         if form.period != forms[0].period:
             reason = f"is a {form.period}, but the column begins with a {forms[0].period}"
             raise refuse(position, reason, "Keep the rows of one frequency.")
-    if _fiscal(days):
+    if is_fiscal(days):
         raise refuse(0, "seems to be a financial year", "Write each year as one number.")
     short = [form.meanings[""] for form in forms if form.period == "month" and form.style]
     if len(short) > 1 and all(0 < year < 32 for year, _, _ in short):
@@ -152,15 +132,32 @@ def _full_years(years: Indices, century: int | None) -> Indices:
     return full if century is None else full - full.min() // 100 * 100 + century
 
 
+def _in_one_piece(values: Dates, century: int | None) -> Dates:
+    """In a series of over a hundred years the same cell comes twice, a century apart."""
+    known = ~np.isnat(values)
+    months = values[known].astype("M8[M]")
+    years = months.astype(np.int64) // 12 + 1970
+    shift = 12 * (_full_years(years % 100, century) - years)
+    values[known] += (months + shift.astype("m8[M]")).astype("M8[D]") - months.astype("M8[D]")
+    return values
+
+
 def _likely(valid: dict[str, Dates], style: str) -> dict[str, Dates]:
     """The orders that remain after each test that some of them pass, one for each result."""
 
     def in_order(_: str, days: Dates) -> bool:
         return len(days) >= 8 and len(set(np.sign(np.diff(days.view(np.int64))))) == 1
 
-    def month_edges(_: str, days: Dates) -> bool:
+    def month_edges(order: str, days: Dates) -> bool:
         edges = (days == days.astype("M8[M]")) | (days + DAY == (days + DAY).astype("M8[M]"))
-        return len(days) > 1 and bool(edges.all())
+        if len(days) < 2 or not edges.all():
+            return False
+        months = np.sort(month_numbers(days))
+        even = not np.ptp(np.diff(months))
+        if order == "ymd":  # Or any days of the year 2001 would pass.
+            return bool(even and months[1] - months[0] <= 3)
+        even = even and (order, style) != ("mdy", ".")
+        return bool(even or months[0] // 12 < months[-1] // 12)
 
     def monthly(_: str, days: Dates) -> bool:
         months = np.unique(month_numbers(days))
@@ -168,12 +165,14 @@ def _likely(valid: dict[str, Dates], style: str) -> dict[str, Dates]:
         return bool(steady and months[0] // 12 < months[-1] // 12)
 
     def customary(order: str, days: Dates) -> bool:
-        if order == "ymd" or style == "name":
-            return order == "dmy"
+        if order == "ymd" or style == "-":
+            return False
         if "ymd" in valid and np.ptp(valid["ymd"]) < np.ptp(days):
             return False
         return order == "dmy" or style != "."
 
+    if style == "name" and "dmy" in valid:
+        return {"dmy": valid["dmy"]}
     remaining = valid
     for test in (in_order, month_edges, monthly, customary):
         if len(remaining) > 1:

@@ -149,9 +149,9 @@ def _check_quotes(lines: list[str], separator: str, name: str, number: int) -> N
         cells = line.split(separator)
         values = sum(kind(cell) in VALUES for cell in cells)
         whole = len(cells) >= lines[0].count(separator) + 1
-        if values and ('"' not in line or (whole and kind(cells[0]) in VALUES)):
-            if values > 1 or 2 * values >= len(cells):
-                raise InputError(
-                    f"{name}, line {number}: a quotation mark is not closed, and takes in the "
-                    "rows below it. Close it or remove it."
-                )
+        row_like = '"' not in line or (whole and kind(cells[0]) in VALUES)
+        if row_like and (values > 1 or 2 * values >= len(cells)):
+            raise InputError(
+                f"{name}, line {number}: a quotation mark is not closed, and takes in the rows "
+                "below it. Close it or remove it."
+            )

@@ -37,8 +37,7 @@ def decode(raw: bytes, name: str, given: str | None) -> tuple[str, str]:
                 f"{name}, line {line}: this is not {encoding} text. The file is damaged, or has "
                 f"another encoding: name it, as in {option('encoding', 'cp1252')}."
             ) from None
-        encoding = _code_page(raw)
-        text = raw.decode(encoding, errors="replace")
+        text, encoding = _legacy(raw)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is a binary file, not text. Save the table as CSV or xlsx.")
@@ -55,6 +54,18 @@ def _wide(raw: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > 4 * odd.count(0):
         return "utf-16-be"
     return None
+
+
+def _legacy(raw: bytes) -> tuple[str, str]:
+    """Text in a code page, or UTF-8 into which a few Western letters have been typed."""
+    head = raw[:100_000].decode(errors="replace")
+    strays = head.count("\ufffd")
+    if len(head) - len(head.encode("ascii", errors="ignore")) - strays > 2 * strays:
+        western = bytes(range(128, 256)).decode("cp1252", errors="replace")
+        escapes = dict(enumerate(western, 0xDC80))
+        return raw.decode(errors="surrogateescape").translate(escapes), "utf-8"
+    encoding = _code_page(raw)
+    return raw.decode(encoding, errors="replace"), encoding
 
 
 def _code_page(raw: bytes) -> str:

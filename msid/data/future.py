@@ -30,7 +30,7 @@ def ahead(known: Experiment, steps: int) -> pd.Index:
     if is_dated(labels) and (months := months_apart(labels)):
         last = pd.Timestamp(labels[-1])
         at_end = (pd.DatetimeIndex(labels).day > 24).all() and known.index.is_month_end.any()
-        new = [last + pd.DateOffset(months=int(k) * months, day=31 if at_end else last.day)
+        new: Any = [last + pd.DateOffset(months=int(k) * months, day=31 if at_end else last.day)
                for k in counts]  # fmt: skip
     elif is_dated(labels) and gap == DAY and _working_days(labels):
         new = np.busday_offset(labels[-1].astype("M8[D]"), counts).astype(labels.dtype)
@@ -77,7 +77,7 @@ def extend(known: Experiment, where: Any) -> tuple[Experiment, Indices]:
     """
     new = at(known, where)
     order = np.argsort(np.concatenate([known.times, new.times]), kind="stable")
-    merged = {
+    merged: dict[str, Any] = {
         key: np.concatenate([getattr(known, key), getattr(new, key)])[order]
         for key in ("times", "values", "sigma", "inputs")
     }

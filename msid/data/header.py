@@ -20,7 +20,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|in .*|.*[%°$£€].*|(?:percent|per cent|index|units?|count|number|none|text)\b.*"
     r"|[ymdj]{2,4}(?:[-/. ][ymdt]{1,4})*|(?:thousand|million|billion)s?\b.*"
     r"|(?:(?:[kmµμunc]?(?:g|l|m|mol|s|pa|v|a|w|j|hz)|sec|min|h|hr|d|k|bar|ppm|usd|eur|gbp|jpy|pct|pp"
-    r"|(?:second|minute|hour|day|week|month|year)s?)\^?-?[\d²³]?(?: per |[/*· ]|$))+",
+    r"|(?:second|minute|hour|day|week|month|year)s?)\^?-?[\d²³]?(?: per |[/*· ]|$)){1,4}",
     re.IGNORECASE,
 )
 _COUNTED = re.compile(r"(?:second|minute|hour|day|week|month|quarter|year)s?")
@@ -30,6 +30,10 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 def is_detail(label: str) -> bool:
     """Whether a row that begins so describes the file: "Source", "Unit:", "Multiplier"."""
     return bool(_DETAILS.match(label.strip()))
+
+
+def is_unit(cell: str) -> bool:
+    return len(cell) < 60 and (bool(_UNIT.fullmatch(cell.strip())) or kind(cell) is Kind.MISSING)
 
 
 def covers(row: Sequence[str], valued: Sequence[int], key: int) -> bool:
@@ -61,14 +65,15 @@ def choose(rows: dict[int, list[str]], valued: Sequence[int], key: int) -> int |
         label, cells = row[key] if key < len(row) else "", [cell for cell in row if cell]
         names = [row[j] for j in valued if j < len(row) and row[j]]
         timed = any(is_time_word(cell) and not _COUNTED.fullmatch(fold(cell)) for cell in cells)
-        units = sum(bool(_UNIT.fullmatch(cell)) or kind(cell) is Kind.MISSING for cell in cells)
+        units = sum(map(is_unit, cells))
+        detail = is_detail(row[0]) and not (timed and not row[0].endswith(":"))
+        of_units = 2 * units > len(cells) and (not label or is_unit(label))
         return (
-            not is_detail(row[0]) or (timed and not row[0].endswith(":")),
+            -detail - (of_units and line - 1 in candidates),
             line in block,
             len(names) >= len(valued) - (not label),
             len(set(names)) == len(names),
             not any(kind(cell) in VALUES for cell in cells),
-            len(cells) - units >= len(cells) / 2 or (timed and line - 1 not in candidates),
             timed,
             len(cells) + (not label),
             -units,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Collection, Hashable, Iterable
 from difflib import get_close_matches
 
@@ -15,7 +16,7 @@ TIME_WORDS = frozenset(
 
 def fold(heading: Hashable) -> str:
     """The form in which two headings are compared."""
-    return "_".join(str(heading).casefold().split())
+    return "_".join(unicodedata.normalize("NFC", str(heading)).casefold().split())
 
 
 def is_time_word(heading: Hashable) -> bool:

@@ -49,7 +49,7 @@ def join(frames: Sequence[pd.DataFrame], names: Sequence[str], rule: str | None)
         if max(part.index.min() for part in parts) > min(part.index.max() for part in parts):
             raise InputError(f"The files have no period in common: {_spans(parts, names)}.")
         notes.append(
-            f"Joined {', '.join(names)}: {count(len(joined))}, {everywhere:,} of them in every file."
+            f"Joined {', '.join(names)}: {count(len(joined))}, {everywhere:,} in every file."
         )
     joined = joined.reset_index()
     joined.attrs = {

@@ -8,6 +8,7 @@ MOST = {
     "bytes when unpacked": 500 * MEGABYTE,
     "columns": 10_000,
     "lines": 20_000_000,
+    "rows in a sheet": 1_048_576,
     "cells": 100_000_000,
 }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +12,10 @@ import pandas as pd
 from msid.arrays import Array, Mask
 from msid.data.clock import is_dated, show
 from msid.data.experiment import Experiment
-from msid.data.headings import count, find, listed, nearest, require, suggest
-from msid.data.table import numbers
+from msid.data.headings import count
 from msid.data.timeline import Timeline, restarted
 from msid.data.window import number, period
-from msid.errors import InputError, choices
-
-REMEDY = "columns={NAME: HEADING}, or --column NAME=HEADING, maps a name to another heading."
+from msid.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,104 +44,18 @@ class Matched:
     """If gaps in the inputs take the value above them: the values before the first row."""
 
 
-def find_headings(
-    frame: pd.DataFrame, names: Sequence[str], columns: Mapping[str, Hashable], taken: set
-) -> dict[str, Hashable]:
-    """The column of each name that has one. A state `T` never claims the time column `t`."""
-    present = dict.fromkeys(frame.columns)
-    mapped = {name: require(to, present, f"for {name!r}") for name, to in columns.items()}
-    taken = taken | set(mapped.values()) | set(names)
-    found = {name: mapped.get(name, None) for name in names}
-    found = {name: find(name, present, taken) if to is None else to for name, to in found.items()}
-    return {name: heading for name, heading in found.items() if heading is not None}
-
-
-def missing_column(what: str, names: Sequence[str], frame: pd.DataFrame) -> InputError:
-    return InputError(
-        f"There is no column for {what} {listed(names)}. "
-        f"{suggest(names[0], frame.columns)} {REMEDY}"
-    )
-
-
-def gather(frame: pd.DataFrame, names: Sequence[str], headings: Mapping[str, Hashable]) -> Array:
-    block = np.full((len(frame), len(names)), np.nan)
-    for j, name in enumerate(names):
-        if name in headings:
-            block[:, j] = numbers(frame, headings[name])
-    return block
-
-
-def held_inputs(
-    frame: pd.DataFrame, inputs: Sequence[str], headings: Mapping[str, Hashable]
-) -> Array | None:
-    if not frame.attrs.get("hold"):
-        return None
-    before = frame.attrs.get("held", {})
-    return np.array([(before.get(headings[name]) or [np.nan])[0] for name in inputs], dtype=float)
-
-
-def known_errors(
-    frame: pd.DataFrame, sigma: Any, outputs: Sequence[str], headings: Mapping[str, Hashable]
-) -> Array:
-    """The standard deviation of every cell, from a number, a heading or a dict of either."""
-    given = dict(sigma) if isinstance(sigma, Mapping) else dict.fromkeys(outputs, sigma)
-    for name in outputs:
-        if name not in given and headings.get(name) in given:
-            given[name] = given.pop(headings[name])
-    for name in given:
-        if name not in outputs:
-            hint = choices(str(name), outputs, "outputs")
-            raise InputError(f"sigma names {name!r}, which is not an output. {hint}")
-    block = np.ones((len(frame), len(outputs)))
-    for j, name in enumerate(outputs):
-        if name not in headings:
-            continue
-        if name not in given:
-            raise InputError(f"sigma gives no error for the measured output {name!r}.")
-        if isinstance(given[name], str):
-            heading = require(given[name], frame.columns, f"for the sigma of {name!r}")
-            block[:, j] = numbers(frame, heading)
-        else:
-            block[:, j] = number(given[name], f"The sigma of {name!r}")
-    return block
-
-
-def describe(
-    outputs: Sequence[str], inputs: Sequence[str], headings: Mapping, spare: Sequence[Hashable]
-) -> list[str]:
-    """What was matched. `spare` are the other columns, among which a misspelt one may be."""
-
-    def pairs(names: Sequence[str]) -> str:
-        return ", ".join(
-            name if headings[name] == name else f"{name} (column {headings[name]!r})"
-            for name in names
-        )
-
-    seen = [name for name in outputs if name in headings]
-    unseen = [name for name in outputs if name not in headings]
-    notes = [f"Measured: {pairs(seen)}."] if seen else []
-    if unseen:
-        notes.append(f"Unobserved, with no column: {', '.join(unseen)}.")
-    notes += [
-        f"If the column {near!r} holds {name}, say so with columns= or --column."
-        for name in unseen[:10]
-        if (near := nearest(name, spare)) is not None
-    ]
-    if inputs:
-        notes.append(f"Inputs: {pairs(inputs)}.")
-    return notes
-
-
 def experiment(table: Matched, line: Timeline, name: str, distinct_times: bool) -> Experiment:
     """One series of the table, checked."""
     values, levels = table.values[line.rows], table.levels[line.rows]
-    if table.held is not None:
-        levels = pd.DataFrame(np.vstack([table.held, levels])).ffill().to_numpy()[1:]
     measured = ~np.isnan(values).all(axis=1)
+    if table.held is not None:
+        levels = _carried(np.vstack([table.held, levels]))[1:]
     common = _common_span(measured, levels) if table.joined else np.ones_like(measured)
     keep = common & _usable(measured & common, levels)
     if not keep.any():  # The inputs are missing throughout, as the check of the cells will say.
         keep = ~keep
+    if table.joined:  # A date that only another input's file has changes nothing in this one.
+        levels = np.where(~measured[:, None] & ~table.interpolated, _carried(levels), levels)
     labels, times, rows = line.labels[keep], line.times[keep], line.rows[keep]
     values, levels, sigma = values[keep], levels[keep], table.sigma[rows]
     _check_cells(table, labels, values, levels, sigma)
@@ -184,6 +95,10 @@ def experiment(table: Matched, line: Timeline, name: str, distinct_times: bool) 
         headings=table.headings,
         source=table.source,
     )
+
+
+def _carried(levels: Array) -> Array:
+    return pd.DataFrame(levels).ffill().to_numpy()
 
 
 def _common_span(measured: Mask, levels: Array) -> Mask:

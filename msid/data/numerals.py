@@ -32,8 +32,8 @@ _NUMBER = re.compile(
     rf"(?P<early>\))? *(?P<after>{_MONEY}|%)?(?P<end>[-)])?",
     re.ASCII,
 )
-_INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
-_GROUPS = r"[1-9]\d{0,2}(?:[%s' ]\d{3})+"
+INFINITE = re.compile(r"([-+]?)(?:inf|infinity|∞)", re.IGNORECASE)
+_GROUPS = r"[1-9]\d{0,2}([%s' ])\d{3}(?:\1\d{3})*"
 _DIGITS = {
     ".": re.compile(rf"(?:\d*|{_GROUPS % ','}|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:\.\d*)?"),
     ",": re.compile(rf"(?:\d*|{_GROUPS % '.'})(?:,\d+)?"),
@@ -59,6 +59,10 @@ class Numeral(NamedTuple):
     unit: str
     """A percent or currency sign."""
 
+    @property
+    def either(self) -> float:
+        return self.point if self.point is not None else self.comma or 0.0
+
 
 def numeral(cell: str) -> Numeral | None:
     """What a stripped cell means as a number, if it is one."""
@@ -70,7 +74,7 @@ def numeral(cell: str) -> Numeral | None:
     cell = cell if cell.isascii() else cell.translate(_PLAIN).strip()
     match = _NUMBER.fullmatch(cell)
     if match is None:
-        if infinite := _INFINITE.fullmatch(cell):
+        if infinite := INFINITE.fullmatch(cell):
             value = float(f"{infinite[1]}inf")
             return Numeral(value, value, "")
         return None
@@ -147,25 +151,34 @@ class Numerals:
         usual = self._usual(signs.pop(), convention) if len(signs) == 1 else None
         if usual is None:
             raise self._ambiguous(self.doubtful[0])
-        if "," in (example := self.doubtful[0]):
+        example, plain = self.doubtful[0], convention.separator in (",", None)
+        if "," in example or not plain or self._has_counts():
             remarks.append(
                 f"{example!r} was read as {self.parsed[example][usual == ',']:.10g}; "
-                f"if that is wrong, use {option('decimal', MARK_NAMES['.,'[usual == '.']])}"
+                f"if that is wrong, use {option('decimal', 'comma' if usual == '.' else 'point')}"
             )
         return usual
 
     def _usual(self, sign: str, convention: Convention) -> str | None:
         """The mark by custom, where every `sign` has three digits after it and none is proof."""
-        hundreds = [n for n in self.parsed.values() if n.point == n.comma and n.point is not None]
-        counts = sum(100 <= abs(n.point or 0) < 1000 for n in hundreds)  # As in 987 and 1,234.
+        counts = self._has_counts()
         if sign == ".":
-            foreign = convention.separator == ";" or convention.continental or counts > 1
+            foreign = convention.separator == ";" or convention.continental or counts
             plain = convention.separator in (",", None) and "," not in convention.proven
+            if self.doubtful[0].endswith("€"):
+                return None
             return "." if plain or not (foreign or convention.proven) else None
         if convention.separator == ";":
-            return None if counts > 1 or convention.proven else ","
+            return None if counts or convention.proven else ","
         dollars = self.parsed[self.doubtful[0]].unit in ("$", "£")
-        return "." if (dollars or counts > 1) and not convention.proven else None
+        return "." if (dollars or counts) and not convention.proven else None
+
+    def _has_counts(self) -> bool:
+        """Whole numbers such as 950 and 987 suggest that 1,234 beside them is whole too."""
+        return (
+            sum(n.point == n.comma and 100 <= abs(n.either) < 1000 for n in self.parsed.values())
+            > 1
+        )
 
     def _check_grouping(self, mark: str) -> None:
         """A lone 2,418 among 2.3623 and 2.3958 is more likely a slip than two thousand."""

@@ -78,6 +78,9 @@ def read(path: str | os.PathLike, how: Reading) -> pd.DataFrame:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes the path of a file, not {type(path).__name__}.")
     file = Path(os.path.expanduser(os.fsdecode(path)))
+    long = how.encoding is None and source.is_long_file(file, bulk.LONG)
+    if long and (quick := bulk.read(file, file.name, how)):
+        return _table(*quick, how, f"utf-8 text, {_separation(quick[0])}")
     form, raw = source.content(file)
     if form == "parquet":
         return _parquet(raw, file.name)
@@ -88,7 +91,9 @@ def read(path: str | os.PathLike, how: Reading) -> pd.DataFrame:
     text, codec = encoding.decode(raw, file.name, how.encoding)
     del raw
     dialect.check_size(text, file.name)
-    quick = bulk.read(text, file.name, how) if len(text) > bulk.LONG else None
+    quick = (
+        bulk.read(text.encode(errors="replace"), file.name, how) if len(text) > bulk.LONG else None
+    )
     if quick is None:
         grid = dialect.split(text, file.name, how)
         quick = grid, layout.find(grid, how), []

@@ -54,6 +54,11 @@ def content(path: Path) -> tuple[str, bytes]:
     return "text", raw
 
 
+def is_long_file(path: Path, size: int) -> bool:
+    """Whether this is an ordinary file of more than `size` bytes, and within the limit."""
+    return os.path.isfile(path) and size < os.path.getsize(path) <= limits.MOST["bytes"]
+
+
 def _bytes(path: Path) -> bytes:
     try:
         with open(path, "rb") as file:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from msid.data import table as tables
 from msid.data.data import Data
-from msid.data.headings import fold, is_time_word, require
+from msid.data.headings import fold, is_date_word, is_time_word, require
 from msid.data.joining import join
 from msid.data.options import Reading
 from msid.data.reader import read
@@ -43,9 +43,7 @@ class Supplied(pd.DataFrame):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            if is_time_word(key):
-                key = tables.time_column(self, key)
-            key = require(key, self.columns, "in the data")
+            key = _heading(self, key, "in the data")
             tables.check_fault(self, key, super().__getitem__(key))
         return super().__getitem__(key)
 
@@ -86,6 +84,12 @@ def supply(
     if first is not None or last is not None:
         frame = _window(frame, first, last, builder)
     return _wrapped(frame, builder)
+
+
+def _heading(frame: pd.DataFrame, name: str, purpose: str) -> Hashable:
+    """Publishers head their dates in many ways, and "date" finds them all."""
+    general = is_date_word(name) and is_time_word(name) and len(tables.date_columns(frame)) == 1
+    return tables.time_column(frame, name) if general else require(name, frame.columns, purpose)
 
 
 def _wrapped(frame: pd.DataFrame, builder: Builder | None) -> Supplied:
@@ -131,7 +135,7 @@ def _renamed(frame: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
     """Each heading gives way to its name, and so does another column that had that name."""
     if not columns:
         return frame
-    found = {name: require(to, frame.columns, f"for {name!r}") for name, to in columns.items()}
+    found = {name: _heading(frame, to, f"for {name!r}") for name, to in columns.items()}
     replaced = {fold(name) for name in found}
     pairs: list[tuple[Hashable, Hashable]] = []
     for heading in frame.columns:

@@ -11,8 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msid.arrays import Array
-from msid.data.headings import find, is_date_word, is_time_word, listed, require, suggest
+from msid.data.headings import find, fold, is_date_word, is_time_word, listed, require, suggest
 from msid.errors import InputError
+
+_OURS = (list, dict, bool)
+"""What the reader keeps in `attrs`: notes, faults, and how the command line made the table."""
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -44,7 +47,8 @@ def as_frame(table: Any) -> pd.DataFrame:
 
 def _index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
     frame = pd.DataFrame(table, copy=True)
-    frame.attrs, index = table.attrs, table.index
+    frame.attrs = {key: kept for key, kept in table.attrs.items() if isinstance(kept, _OURS)}
+    index = table.index
     if all(name is None for name in index.names):
         if index.nlevels > 1 or index.dtype.kind in "iu":
             return frame
@@ -135,11 +139,13 @@ def _parsed(frame: pd.DataFrame, heading: Hashable) -> NDArray:
 
 
 def date_columns(frame: pd.DataFrame) -> list[Hashable]:
-    return [
+    """The columns of dates; of several, the one that is headed "date" if there is one."""
+    dated = [
         heading
         for heading, dtype in frame.dtypes.items()
         if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
     ]
+    return [heading for heading in dated if fold(heading) == "date"] or dated
 
 
 def time_column(frame: pd.DataFrame, name: Hashable | None) -> Hashable | None:

@@ -11,7 +11,7 @@ from datetime import date, datetime
 from typing import Any
 
 from msid.data import layout, limits
-from msid.data.cells import VALUES, Grid, kind
+from msid.data.cells import VALUES, Formula, Grid, kind
 from msid.data.headings import fold, listed
 from msid.data.numerals import Exact
 from msid.data.options import Reading, option
@@ -97,13 +97,13 @@ def _grid(sheet: Any, formulas: Any, name: str, most: int | None) -> Grid:
     sources = _rows(formulas) if formulas else None
     for number, row in enumerate(_rows(sheet), 1):
         cells += len(row)
-        limits.check(name, number, "lines")
+        limits.check(name, number, "rows in a sheet")
         limits.check(name, cells, "cells")
         texts = [_text(cell) for cell in row]
         for j, source in enumerate(next(sources) if sources else ()):
             if source.data_type == "f":
                 formula = str(getattr(source.value, "text", source.value) or "")
-                formula = f"={formula.removeprefix('=')}"
+                formula = Formula(f"={formula.removeprefix('=')}")
                 if row[j].value is None and row[j].data_type != "str":
                     texts[j] = formula
                 stale.append((texts, j, formula))
@@ -120,7 +120,8 @@ def _grid(sheet: Any, formulas: Any, name: str, most: int | None) -> Grid:
             break
     if not calculated and len(stale) > 1:  # Some programs store 0 for every formula.
         for texts, j, formula in stale:
-            texts[j : j + 1] = [formula] if texts[j : j + 1] == ["0"] else texts[j : j + 1]
+            if texts[j : j + 1] in (["0"], ["0%"]):
+                texts[j] = formula
     width = max(map(len, grid.rows), default=0)
     limits.check(name, width * len(grid.rows), "cells")
     for texts in (*grid.rows, *grid.comments.values()):
