@@ -13,7 +13,7 @@ import numpy as np
 from msid.arrays import Array
 from msid.data.experiment import Experiment
 from msid.errors import InputError, choices
-from msid.estimators.likelihood_gauge import _solve
+from msid.estimators.likelihood_gauge import invert_output
 from msid.kolmogorov.paths import Simulator, Start
 from msid.models.curve import Curve
 from msid.models.ode import ODE
@@ -146,7 +146,7 @@ class Diffusion:
                 )
                 if tape is not None:
                     clock = np.append(one.times[row], one.inputs[row])[:, None]
-                    _solve(tape, np.array(own), goal, clock, walls[i, 0], walls[i, 1], root)
+                    invert_output(tape, np.array(own), goal, clock, walls[i, 0], walls[i, 1], root)
                 state[i] = goal[0] if tape is None else root[0, 0]
             return state.clip(*walls.T) if clip else state
 

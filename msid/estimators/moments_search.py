@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 
 NEGLIGIBLE = 0.01
 """A fall of J that would move no estimate by more than a tenth of its standard error."""
-MOST_ROUNDS = 4
+MOST_ROUNDS = 3
+LEG, MOST_LEGS = 10, 30
+"""After how many iterations a run looks whether it still gains, and how often."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,21 +135,24 @@ class Search:
         return replace(found, state=replace(plan, settled=True))
 
     def _descend(self, values: Array, plan: Plan) -> Optimum:
-        """A run that stalls on the roughness of the distance has converged if no probe is lower."""
+        """A run that gains no more on the rough distance has converged if no probe is lower."""
         distance, limit = Distance(self.problem, plan, values), self.settings.max_iterations
-        for _ in range(6):
-            left = 100 if limit is None else max(limit - len(self.history), 0)
+        for _ in range(MOST_LEGS):
+            left = LEG if limit is None else min(max(limit - len(self.history), 0), LEG)
             settings = replace(self.settings, max_iterations=left)
             found = minimise(self.problem, distance.objective, values, settings)
             if not np.isfinite(found.cost):
-                return self.best and replace(self.best, status=Status.STALLED) or found
+                return found if self.best is None else replace(self.best, status=Status.STALLED)
+            recent = [step.cost for step in found.history[-4:]]
             self.history += found.history
             self.best = found = replace(found, history=self.history, state=plan)
-            ran_out = found.status is Status.MAX_ITERATIONS and limit is None
-            if found.status not in (Status.STALLED, Status.PLATEAU) and not ran_out:
+            values = found.values
+            if found.status is Status.MAX_ITERATIONS and left == LEG:
+                if recent[0] - recent[-1] > NEGLIGIBLE / 2 + 1e-4 * found.cost:
+                    continue
+            elif found.status not in (Status.STALLED, Status.PLATEAU):
                 break
-            lower = self._probe(distance, found.values)
-            if lower is None:
+            if (lower := self._probe(distance, values)) is None:
                 self.best = replace(found, status=Status.CONVERGED)
                 break
             values = lower

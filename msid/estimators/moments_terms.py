@@ -47,7 +47,8 @@ class _Layout:
 
     rows: Indices
     """Those with any measurement."""
-    missing: Mask
+    missing: Mask | None
+    """None if every cell of every row is measured."""
     known: dict[str, Array]
     span: slice
     """Its place among the rows of all experiments."""
@@ -73,14 +74,17 @@ class Terms:
             known = dict(zip(one.input_names, one.inputs[rows].T, strict=True))
             known.setdefault("t", one.times[rows])
             span, stop = slice(stop, stop + rows.size), stop + rows.size
-            self._layouts.append(_Layout(rows, ~one.measured[rows], known, span))
+            missing = None if one.measured.all() else ~one.measured[rows]
+            self._layouts.append(_Layout(rows, missing, known, span))
         self.rows = [layout.rows for layout in self._layouts]
         self.series = np.repeat(np.arange(len(experiments)), [rows.size for rows in self.rows])
         self.names: list[str] = []
         self.scalars = False
         """Whether any moment is a single number, which has no terms."""
         self._shapes: dict[int, list[tuple[int, ...]]] = {}
-        raw = self._raw([one.values for one in experiments])
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # the mean of an empty slice
+            raw = self._raw([one.values for one in experiments])
         self.present = ~np.isnan(raw)
         """(moments, rows)"""
         self.counts = self.present.sum(axis=1)
@@ -94,8 +98,10 @@ class Terms:
 
     def means(self, outputs: Sequence[Array]) -> Array:
         """The moments, averaged over the paths."""
-        total = sum(self._raw(path) for path in zip(*outputs, strict=True))
-        return self._shares(np.asarray(total)).sum(axis=1) / len(outputs[0])
+        total = np.zeros(self.data.shape)
+        for path in zip(*outputs, strict=True):
+            total += self._raw(path)
+        return self._shares(total).sum(axis=1) / len(outputs[0])
 
     def _shares(self, raw: Array) -> Array:
         return np.where(self.present, raw, 0.0) / self.counts[:, None]
@@ -105,7 +111,8 @@ class Terms:
         for e, (table, layout) in enumerate(zip(tables, self._layouts, strict=True)):
             if not layout.rows.size:
                 continue
-            table = np.where(layout.missing, np.nan, table[layout.rows])
+            if layout.missing is not None:
+                table = np.where(layout.missing, np.nan, table[layout.rows])
             measured = {name: table[:, j] for name, j in self._outputs.items()}
             found = self._call(Series(measured | layout.known | measured))
             self._compare(e, found, layout.rows.size)
@@ -118,16 +125,14 @@ class Terms:
 
     def _call(self, y: Series) -> dict[str, Array]:
         found: dict[str, Array] = {}
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            for label, function in self._functions:
-                try:
-                    entries = list(_entries(label, function(y)))
-                except Exception as error:
-                    raise InputError(_explain(label, function, error)) from None
-                for name, terms in entries:
-                    name = name or f"moment {len(found) + 1}"
-                    found[name if name not in found else f"{name} ({len(found) + 1})"] = terms
+        for label, function in self._functions:
+            try:
+                entries = list(_entries(label, function(y)))
+            except Exception as error:
+                raise InputError(_explain(label, function, error)) from None
+            for name, terms in entries:
+                name = name or f"moment {len(found) + 1}"
+                found[name if name not in found else f"{name} ({len(found) + 1})"] = terms
         return found
 
     def _compare(self, experiment: int, found: dict[str, Array], rows: int) -> None:
@@ -180,7 +185,11 @@ def _entries(label: str, result: Any) -> Iterator[tuple[str, Array]]:
     """The named arrays of terms in a function's result; a matrix has them along its short side."""
     if isinstance(result, Mapping) or hasattr(result, "columns"):
         for name, entry in result.items():
-            yield from _entries(f"{label} {name}".strip(), entry)
+            name = f"{label} {name}".strip()
+            if type(entry) is np.ndarray and entry.ndim == 1 and entry.dtype == float:
+                yield name, entry
+            else:
+                yield from _entries(name, entry)
         return
     if result is None:
         raise InputError("it returns nothing. Is its return statement missing?")

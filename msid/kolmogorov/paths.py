@@ -226,11 +226,12 @@ class Simulator:
             return 1.0
         probe, constant = _probe(self.model, self.sides)
         step = span if constant else min(float(np.median(lengths[lengths > 0])) / 2, span / 128)
-        step = max(step, min(span / lengths.size / 4, span / 128))
+        step = max(step, min(span / lengths.size / 4, span / 128))  # if the rows are bunched
         failures = 0
         for _ in range(12):
             counts = self._counts(step)
-            marks = np.unique(np.linspace(0, counts.sum() - 1, 97).astype(np.int64))
+            last = 0 if constant else counts.sum() - 1
+            marks = np.unique(np.linspace(0, last, 97).astype(np.int64))
             states = self._march(values, first, counts, marks, 0)
             clock = np.tile(self._clock(counts, marks).T, len(first))
             varying = np.concatenate([states.reshape(len(states), -1), clock])
@@ -241,7 +242,7 @@ class Simulator:
                 failures, wanted = failures + 1, step / 8
             if wanted > 0.8 * step or failures > 3 or (failures and counts.sum() > MOST_STEPS / 16):
                 break
-            step = max(wanted, step / 16)  # unstable paths overstate the rate
+            step = wanted if constant else max(wanted, step / 16)  # unstable paths overstate it
         return step
 
 
@@ -278,15 +279,16 @@ def _fastest(found: Array, n: int) -> float:
         found, np.cumsum([2 * n, 2 * n, n, n, n])
     )
     size = np.abs(both).mean(axis=1) + 1e-300
-    relaxing = np.abs(np.linalg.eigvals(jacobian.T.reshape(-1, n, n))).max(axis=1)
+    spectra = jacobian.T if n == 1 else np.linalg.eigvals(jacobian.T.reshape(-1, n, n))
+    relaxing, tenth = np.sort(np.abs(spectra).max(axis=1)), found.shape[1] // 10
     with np.errstate(over="ignore"):
         rates = (
-            np.quantile(relaxing, 0.9),
-            relaxing.max() / 10,
+            relaxing[-1 - tenth],
+            relaxing[-1] / 10,
             np.sqrt(np.abs(bending).mean(axis=1) / size).max() / 2,
             (np.abs(spreading).mean(axis=1) / size[:n]).max() / 2,
-            np.quantile(volatile, 0.1, axis=1).max() * 2,
-            np.quantile(crossing, 0.9, axis=1).max(),
+            np.sort(volatile)[:, tenth].max() * 2,
+            np.sort(crossing)[:, -1 - tenth].max(),
         )
     return float(max(rates))
 
