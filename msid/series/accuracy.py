@@ -54,7 +54,7 @@ class ForecastComparison:
         rows = {}
         for output, frame in self.forecasts.groupby("output", sort=False):
             for horizon, part in [("all", frame)] if self._pooled else frame.groupby("horizon"):
-                overlap = 1 if self._pooled else ceil(horizon / self._every)
+                overlap = 1 if self._pooled else ceil(int(horizon) / self._every)
                 rows[output, horizon] = _measures(part) | _tests(part, overlap)
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["output", "horizon"])
 

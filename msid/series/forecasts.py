@@ -139,7 +139,8 @@ def _problem_and_options(fit: Any) -> tuple[Problem, dict[str, Any]]:
     if not isinstance(fit, Fit):
         raise InputError(f"compare_forecasts needs a Fit or a problem, not a {type(fit).__name__}.")
     used = fit.record.options
-    options = {key: used[key] for key in ("start", "starts", "seed", "control") if key in used}
+    kept: list[str] = ["start", "starts", "seed", "control"]
+    options = {key: used[key] for key in kept if key in used}
     if isinstance(used.get("nodes"), int):
         options["nodes"] = used["nodes"]
     return fit.problem, options
@@ -264,7 +265,7 @@ def _notes(history: History, plan: _Plan, known: bool | None, changes: bool) -> 
     notes.append(
         {
             None: "The model has no inputs, so nothing of the future was taken as known.",
-            True: f"Future inputs ({names}) were taken as known, which no real forecast could do.",
+            True: f"Future inputs ({names}) were taken as known: the forecasts are conditional.",
             False: f"Future inputs ({names}) were not taken as known, but held at the origin.",
         }[known]
     )

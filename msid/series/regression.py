@@ -148,7 +148,7 @@ def _kalman(
 ) -> VaryingRegression:
     from msid.series.drift import drift_test, estimate
 
-    rest = np.linalg.qr(rows, mode="r")[-1, -1]
+    rest = np.asarray(np.linalg.qr(rows, mode="r"))[-1, -1]
     if abs(rest) <= 1e-12 * np.linalg.norm(rows[:, -1]):
         raise InputError("y is an exact combination of the regressors: no variance is left to fit.")
     drift = estimate(y.to_numpy(), X.to_numpy(), mask, known)
@@ -180,7 +180,7 @@ def _kalman(
 
 def _candidates(given: Any, default: Sequence[Any], what: str) -> list[Any]:
     values = list(default) if given is None else np.ravel(given).tolist()
-    if not values or not all(isinstance(v, Real) and 0 <= v < np.inf for v in values):
+    if not values or not all(isinstance(v, Real) and 0 <= float(v) < np.inf for v in values):
         raise InputError(f"{what} must be a positive number or a list of them, not {given!r}.")
     return sorted(set(values))
 

@@ -43,6 +43,14 @@ def diffusion(frame):
     return msid.Likelihood(model, msid.Data(frame), start)
 
 
+def moments(frame):
+    model = msid.SDE({"y": (None, None)}, pull, lambda t, x, p, z: 0.3, inputs=["u"])
+    start = {"k": msid.Parameter(0.5, fixed=True), "m": 4, "b": 0}
+    return msid.Moments(
+        model, msid.Data(frame), start, lambda y: [y.y, y.y[1:] * y.u[:-1]], simulations=5
+    )
+
+
 def state_space(frame):
     model = msid.StateSpace(
         ["level", "b"],
@@ -55,7 +63,7 @@ def state_space(frame):
 
 
 @pytest.mark.parametrize(("inputs", "window"), [("held", None), ("known", 30)])
-@pytest.mark.parametrize("make", [curve, ode, diffusion, state_space])
+@pytest.mark.parametrize("make", [curve, ode, diffusion, moments, state_space])
 def test_no_forecast_sees_the_future(make, inputs, window):
     """Rewrite all that follows a date: no forecast made by then moves by a single bit."""
     honest, spoilt, last = table(), table(), DATES[47]
