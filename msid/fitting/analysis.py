@@ -167,6 +167,10 @@ class Analysis:
     def active(self) -> tuple[str, ...]:
         return self.evidence.curvature.active
 
+    @cached_property
+    def curved(self) -> bool:
+        return tables.curved(self.problem, self.optimum.values, self.active)
+
     @property
     def dof(self) -> int | None:
         return self.evidence.curvature.dof

@@ -44,6 +44,16 @@ def free_count(problem: Problem, active: tuple[str, ...]) -> int:
     return max(int(np.sum(~problem.space.fixed)) - equalities, 0)
 
 
+def curved(problem: Problem, values: Array, active: tuple[str, ...]) -> bool:
+    """Whether an active constraint is on states, or has other slopes at another point."""
+    constraints = problem.constraints
+    if not active or not set(active) <= set(constraints.names):
+        return bool(active)
+    rows = np.isin(constraints.names, active)
+    moved = values + np.sqrt(np.arange(2, values.size + 2)) * 1e-3 * (np.abs(values) + 1)
+    return not np.array_equal(constraints(values)[1][rows], constraints(moved)[1][rows])
+
+
 def data_notes(problem: Problem) -> list[str]:
     """What was matched and used. A sentence that several experiments share stands once."""
     owners: dict[str, list[str]] = {}

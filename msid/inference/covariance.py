@@ -12,6 +12,7 @@ import pandas as pd
 
 from msid.arrays import Array, Indices, Mask
 from msid.errors import InputError, choices
+from msid.inference.quantiles import threshold
 from msid.solver.system import dense, is_dense
 
 
@@ -28,6 +29,15 @@ class Covariance:
     meat: Any = None
     dof: float | None = None
     """Intervals use t and F with these degrees of freedom; None: the normal and chi-squared."""
+    sandwich: bool = False
+    """Whether the whole matrix rests on those degrees of freedom, and not only its scale."""
+
+    def threshold(self, level: float, count: int) -> float:
+        """The squared radius of the joint region of `count` quantities; Hotelling's if need be."""
+        if not self.sandwich or self.dof is None:
+            return threshold(level, count, self.dof)
+        left = max(self.dof - count + 1, 1.0)
+        return threshold(level, count, left) * (left + count - 1) / left
 
     @cached_property
     def errors(self) -> Array:

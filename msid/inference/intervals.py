@@ -29,7 +29,7 @@ def wald(
     """`lower` and `upper` for all `estimates`: the box around a region of `count` dimensions."""
     covariance = covariance or record.covariance
     with np.errstate(invalid="ignore"):
-        half = threshold(level, max(count, 1), covariance.dof) ** 0.5 * covariance.errors
+        half = covariance.threshold(level, max(count, 1)) ** 0.5 * covariance.errors
     half[covariance.errors == 0] = 0.0
     centre = estimates(record)
     return pd.DataFrame({"lower": centre - half, "upper": centre + half})

@@ -91,6 +91,8 @@ class Record:
     """A parameter's name to "lower" or "upper"."""
     active: tuple[str, ...]
     """The names of the active constraints."""
+    curved: bool
+    """Whether any of them may be nonlinear in the parameters."""
     unidentified: list[str]
     """Parameters only; a derived quantity shows it by an infinite error."""
     weak_directions: pd.DataFrame

@@ -13,7 +13,7 @@ from msid.arrays import Array
 from msid.errors import InputError
 from msid.inference.covariance import Covariance
 from msid.inference.intervals import estimates
-from msid.inference.quantiles import checked_level, threshold
+from msid.inference.quantiles import checked_level
 from msid.inference.record import Record
 
 FLAT = 1e-14
@@ -39,7 +39,8 @@ class Region:
         self.center = estimates(record)[self.names]
         self.cov = pd.DataFrame(covariance.matrix(self.names), self.names, self.names)
         self._scales = np.sqrt(np.diag(self.cov))
-        self._dof = covariance.dof
+        self._threshold = covariance.threshold
+        self._curved = record.curved or any(name in record.derived.index for name in self.names)
         rows = covariance.positions(self.names)
         factor = covariance.factor[rows]
         if covariance.meat is None and isinstance(factor, np.ndarray):
@@ -54,7 +55,7 @@ class Region:
     @cached_property
     def radius(self) -> float:
         """In standard errors: the paper's gamma."""
-        return threshold(self.level, self._lengths.size, self._dof) ** 0.5
+        return self._threshold(self.level, self._lengths.size) ** 0.5
 
     @property
     def axes(self) -> Array:
@@ -77,7 +78,11 @@ class Region:
             return False
         shift = (point - self.center.to_numpy()) / self._scales
         along = shift @ self._vectors
-        flat = np.linalg.norm(shift - self._vectors @ along) < 1e-4
+        off = 1e-4
+        if self._curved:  # a curved constraint leaves its tangent plane in the second order
+            sizes = np.maximum(np.abs(self.center.to_numpy()), 4 * self._scales)
+            off += min(2 * (along @ along) * np.max(self._scales / sizes), 1.0)
+        flat = np.linalg.norm(shift - self._vectors @ along) < off
         return bool(flat and np.linalg.norm(along / self._lengths) <= self.radius)
 
     def outline(self, points: int = 200) -> Array:

@@ -50,10 +50,10 @@ def newey_west(
     prior = linearised.space.prior[:, 1]
     rows = np.flatnonzero(~np.isnan(prior))
     sums = stack([sums / linearised.scale, scale_rows(1 / prior[rows], classical.factor[rows])])
-    dof = max(min(1.5 * n / (lags + 1), left), 1.0)
+    robust = replace(classical, dof=max(min(1.5 * n / (lags + 1), left), 1.0), sandwich=True)
     if is_dense(sums):
-        return replace(classical, factor=classical.factor @ np.linalg.qr(sums, mode="r").T, dof=dof)
-    return replace(classical, meat=(sums.T @ sums).tocsr(), dof=dof)
+        return replace(robust, factor=classical.factor @ np.linalg.qr(sums, mode="r").T)
+    return replace(robust, meat=(sums.T @ sums).tocsr())
 
 
 def _window_sums(scores: Any, series: Indices, lags: int) -> Any:

@@ -95,6 +95,15 @@ def test_a_constraint_flattens_the_ellipsoid():
     assert not region.contains(fit.params + [0.01, 0.01, 0])
 
 
+def test_the_ellipsoid_holds_near_points_of_a_curved_constraint():
+    fit = msid.fit(parabola(constraints=[msid.Constraint(lambda p: p.a * p.b, equals=0.5)]))
+    region = fit.ellipsoid(["a", "b"])
+    for errors, inside in ((1.5, True), (-1.5, True), (2.5, False)):
+        a = fit.params["a"] + errors * fit.stderr["a"]
+        assert region.contains([a, 0.5 / a]) == inside
+    assert not region.contains(region.center + 0.2 * fit.stderr[:2])
+
+
 def test_node_values_get_errors():
     fit = msid.fit(decay(), nodes=3)
     t, (k, x0) = fit.nodes.index.to_numpy(float), fit.params
