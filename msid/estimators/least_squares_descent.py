@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msid.arrays import Array
+from msid.estimators.least_squares_relaxed import PENALTIES, RelaxedSystem
 from msid.estimators.least_squares_system import ShootingSystem
 from msid.estimators.parametric import rules_for
 from msid.estimators.problem import Effort, Optimum, Settings
-from msid.shooting.trajectory import Shooting
+from msid.shooting.trajectory import Shooting, Trajectory
 from msid.solver.iteration import Memory, solve
 from msid.solver.model import Model
 from msid.solver.status import Iteration, Status
@@ -78,12 +79,13 @@ class Descent:
     def run(self, shooting: Shooting, nodes: Array, tolerance: float, final: bool = True) -> bool:
         """Continue on `shooting`. True if that converged; a failed start changes nothing else."""
         rules = rules_for(self.settings, tolerance)
+        interrupted = self.status is Status.INTERRUPTED  # before there was a model to report
         for _ in range(50):
-            left = rules.max_iterations - len(self.history)
+            left = 0 if interrupted else rules.max_iterations - len(self.history)
             system = ShootingSystem(self.problem, shooting, self.values, self.scale)
             stage = replace(rules, max_iterations=left, probe=rules.probe and final)
             run = solve(system, system.unknowns(nodes), stage, self.memory)
-            self.status = run.status
+            self.status = Status.INTERRUPTED if interrupted else run.status
             if run.model is None:
                 if self.model is not None and run.status is Status.BAD_START:
                     self.status = Status.STALLED
@@ -91,7 +93,7 @@ class Descent:
             self.model, self.memory = run.model, run.memory
             self.history += run.history
             self.values, nodes = system.values(run.model.point.s), self.nodes
-            if run.status is not Status.CONVERGED or not self.rescales:
+            if self.status is not Status.CONVERGED or not self.rescales:
                 break
             scale = self.problem.loss.scale(run.model.point.extra.residuals, self.problem.dof)
             scale = max(scale, run.model.point.noise, 1e-100)
@@ -99,6 +101,26 @@ class Descent:
                 break
             self.scale = scale
         return self.status is Status.CONVERGED
+
+    def relax(self, path: Trajectory, nodes: Array) -> Array:
+        """Move the parameters and nodes with penalised gaps. A search gets these steps for free."""
+        rules = rules_for(replace(self.settings, effort=Effort.SEARCH), 1e-2)
+        counted = self.settings.effort is Effort.FULL
+        for penalty in PENALTIES if rules.max_iterations else ():
+            left = min(rules.max_iterations - len(self.history), 40) if counted else 40
+            system = RelaxedSystem(self.problem, path, self.values, self.scale, nodes, penalty)
+            stage = replace(rules, max_iterations=left)
+            run = solve(system, system.unknowns(nodes), stage, replace(self.memory, secant=None))
+            self.status = run.status
+            if run.model is not None:
+                self.history += run.history if counted else []
+                self.values, nodes = (
+                    system.values(run.model.point.s),
+                    system.nodes(run.model.point.s),
+                )
+            if run.status in (Status.INTERRUPTED, Status.BAD_START):
+                break
+        return nodes
 
     def optimum(self, numerics: Any, reason: str = "", **remarks: tuple[str, ...]) -> Optimum:
         if self.model is None:

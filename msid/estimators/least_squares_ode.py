@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -25,12 +26,16 @@ if TYPE_CHECKING:
 
 LOOSE = 1e-6
 """The integrator's tolerance far from the solution."""
+LONG = 25
+"""A series with this many nodes begins with relaxed gaps; a shorter one seldom needs that."""
+POOR = 0.1
+"""A fit that leaves this share of the data's variation unexplained gets a second attempt."""
 NONE = np.zeros(0)
 
 
 def default_intervals(gaps: int) -> int:
-    """A node on every row of a short series, and on every fourth row of a long one."""
-    return min(gaps, max(gaps // 4, 50))
+    """A node on every row of a short series, and on every fifth row of a long one."""
+    return min(gaps, max(gaps // 5, 300))
 
 
 class OdeEngine:
@@ -63,38 +68,58 @@ class OdeEngine:
     def optimise(
         self, problem: LeastSquares, values: Array, settings: Settings, warm: State | None
     ) -> Optimum:
-        """From the warm start, else from the data, else from one continuous trajectory."""
-        experiments, chosen = problem.experiments, settings.nodes is None
-        times = place(experiments, settings.nodes, default_intervals)
-        single = [NONE] * len(experiments)
-        plans: list[dict[str, Any]] = [{"times": single}]
-        if self.model.states and (chosen or any(map(len, times))):
-            plans = [{"times": times}, {"times": times, "from_data": False}]
-            plans = [plans[0], {"times": single, "split": False}] if chosen else plans
-        elif self.model.states:
-            plans = [{"times": single, "split": False}]
-        best = None
-        for plan in ([{}] if warm else []) + plans:
-            if warm and not plan:
-                path, nodes = self.shooting(problem, warm), warm.nodes
-            else:
-                path, nodes = self.starter.start(
-                    experiments,
-                    lambda times: self.timeline(experiments, times, problem.marks),
-                    parameters=values[problem.space.slots],
-                    tolerance=LOOSE,
-                    **plan,
-                )
-            found = self._descend(Descent(problem, values, settings, warm), path, nodes)
-            if best is None or found.cost < best.cost * (1 + 1e-3 * found.converged):
-                best = found
-            ran_out = found.status is Status.MAX_ITERATIONS and settings.max_iterations is not None
-            if found.status is Status.INTERRUPTED:
-                return replace(best, status=found.status)
-            if found.converged or ran_out:
-                return found if best.status is Status.INFEASIBLE else best
-        assert best is not None
-        return best
+        """The first attempt that converges to a fair fit, or else the best of them."""
+        found: list[Optimum] = []
+        for path, nodes, relaxed in self._attempts(problem, values, settings, warm, found):
+            descent = Descent(problem, values, settings, warm)
+            if relaxed:
+                nodes = descent.relax(path, nodes)
+            found.append(self._descend(descent, path, nodes))
+            ran_out = (
+                descent.status is Status.MAX_ITERATIONS and settings.max_iterations is not None
+            )
+            if ran_out or descent.status is Status.INTERRUPTED:
+                return replace(min(found, key=_rank), status=descent.status)
+        return min(found, key=_rank)
+
+    def _attempts(
+        self,
+        problem: LeastSquares,
+        values: Array,
+        settings: Settings,
+        warm: State | None,
+        found: list[Optimum],
+    ) -> Iterator[tuple[Trajectory, Array, bool]]:
+        """Shooting problems, their node values, and whether to begin with relaxed gaps."""
+        experiments, parameters = problem.experiments, values[problem.space.slots]
+
+        def start(times: list[Array], **options: bool) -> tuple[Trajectory, Array]:
+            def timeline(times: list[Array]) -> Timeline:
+                return self.timeline(experiments, times, problem.marks)
+
+            return self.starter.start(experiments, timeline, times, parameters, LOOSE, **options)
+
+        if warm:
+            yield self.shooting(problem, warm), warm.nodes, False
+            if found[-1].converged or not self.model.states:
+                return
+        single, times = (
+            [NONE] * len(experiments),
+            place(experiments, settings.nodes, default_intervals),
+        )
+        if not self.model.states or (settings.nodes is not None and not any(map(len, times))):
+            yield *start(single, split=False), False
+            return
+        path, nodes = start(times)
+        q = int(np.sum(~problem.space.fixed[problem.space.slots[0]]))
+        relaxes = settings.control == "adaptive" and len(nodes) > 0 and not path.is_large(q)
+        long = len(nodes) >= LONG * len(experiments)
+        yield path, nodes, relaxes and long
+        if relaxes and (not found[-1].converged or _is_poor(problem, found[-1])):
+            yield path, nodes, not long
+        if not any(optimum.converged for optimum in found):
+            times = single if settings.nodes is None else times
+            yield *start(times, from_data=False, split=False), False
 
     def _descend(self, descent: Descent, path: Trajectory, nodes: Array) -> Optimum:
         """Section 4.4: loose accuracy while the steps are long, and tight at the end."""
@@ -161,6 +186,20 @@ class OdeEngine:
 
     def exhibits(self, problem: LeastSquares, optimum: Optimum) -> dict[str, Exhibit]:
         return {}
+
+
+def _rank(optimum: Optimum) -> float:
+    """A lower cost wins, unless it is bought by breaking the constraints, or is nearly the same."""
+    return optimum.cost * (
+        1.0 if optimum.converged else 1e6 if optimum.status is Status.INFEASIBLE else 1.5
+    )
+
+
+def _is_poor(problem: LeastSquares, optimum: Optimum) -> bool:
+    data = problem.measurements
+    means = np.bincount(data.columns, data.weights**2 * data.observed)
+    means /= np.bincount(data.columns, data.weights**2)
+    return optimum.cost > POOR * np.sum((data.weights * (data.observed - means[data.columns])) ** 2)
 
 
 def _settled(path: Trajectory, nodes: Array, values: Array, problem: LeastSquares) -> Array:

@@ -54,7 +54,7 @@ class Numerics(NamedTuple):
 
 
 def default_intervals(gaps: int) -> int:
-    return min(gaps // 8, 6)
+    return min(gaps // 8, 12)
 
 
 class SdeEngine:

@@ -6,6 +6,7 @@ parameters, so that a trust radius means the same however many there are.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -30,6 +31,16 @@ class Evaluation(NamedTuple):
     """Weighted, model minus measurement, before the loss."""
     slopes: Array | float
     """Of the solver's residuals in these."""
+
+
+class Frame(NamedTuple):
+    """The scaled coordinates at one point."""
+
+    arguments: tuple[Array, Array, Array, Array]
+    """For `Shooting.condense`."""
+    metric: Array
+    """The weight of each unknown in the length of a step."""
+    change: Callable[[Moves], Change]
 
 
 class ShootingSystem(Parametric):
@@ -76,25 +87,23 @@ class ShootingSystem(Parametric):
         point = Point(s, float(residuals @ residuals), residuals, gaps, conditions, noise, extra)
         return self.completed(point, values)
 
-    def linearise(self, point: Point, sizes: Array) -> Linearisation | None:
+    def frame(self, point: Point, sizes: Array) -> Frame:
         values, nodes, line = self.values(point.s), self.nodes(point.s), self.shooting.timeline
         count, q = self.positions.shape
         reach = sizes * count**0.5  # a shared parameter is counted once in each experiment
+        slopes = self.space.slopes(values)
         seeds = np.zeros((count, len(self.space.declared), q))
-        seeds[:, self.columns, np.arange(q)] = (self.space.slopes(values) * reach)[self.positions]
+        seeds[:, self.columns, np.arange(q)] = (slopes * reach)[self.positions]
         scales = self.shooting.scales(nodes) * max(len(nodes), 1) ** 0.5
-        condensed = self.shooting.condense(values[self.space.slots], nodes, seeds, scales)
-        if condensed is None:
-            return None
-        coupling = Coupling(condensed, self.shared, [line.node_owner, line.point_owner])
-        node_scales = scales[line.node_owner]
-        factors = np.concatenate([reach, node_scales.ravel()])
-        outputs, _, slopes = point.extra
+        factors = np.concatenate([reach, scales[line.node_owner].ravel()])
+        metric = 1 / factors
+        metric[self.positions[0, self.shared]] *= count**0.5
+        outputs = point.extra.outputs
         cells = self.points * outputs.shape[1] + self.data.columns
-        weights, complete = self.data.weights * slopes, self.completer(values)
+        weights, complete = self.data.weights * point.extra.slopes, self.completer(values)
         if self.states:
             _, in_outputs, in_values = self.states(line, self.places, outputs, values)
-            in_solver = in_values[:, self.space.moving].multiply(self.space.slopes(values)).tocsr()
+            in_solver = in_values[:, self.space.moving].multiply(slopes).tocsr()
 
         def change(moves: Moves) -> Change:
             s = scale_rows(factors, stack([moves.parameters[self.copies], moves.nodes]))
@@ -103,16 +112,23 @@ class ShootingSystem(Parametric):
                 conditions = in_outputs @ moves.outputs + in_solver @ s[: sizes.size]
             return complete(Change(s, scale_rows(weights, moves.outputs[cells]), conditions))
 
-        tangent = change(coupling.basis)
+        return Frame((values[self.space.slots], nodes, seeds, scales), metric, change)
+
+    def linearise(self, point: Point, sizes: Array) -> Linearisation | None:
+        frame, line = self.frame(point, sizes), self.shooting.timeline
+        condensed = self.shooting.condense(*frame.arguments)
+        if condensed is None:
+            return None
+        coupling = Coupling(condensed, self.shared, [line.node_owner, line.point_owner])
+        tangent = frame.change(coupling.basis)
         entries = [part if is_dense(part) else part.data for part in tangent]
         if not np.isfinite(sum(np.vdot(part, part) for part in entries)):
             return None
         self.output_basis = coupling.basis.outputs
         rest = Change(*(np.zeros(part.shape[0]) for part in tangent))
-        metric = np.concatenate([1 / sizes, 1 / factors[sizes.size :]])
-        metric[self.positions[:, ~self.shared]] /= count**0.5
+        scales = frame.arguments[3][line.node_owner]
         return Linearisation(
-            metric,
+            frame.metric,
             tangent,
-            lambda gaps: change(coupling.close(gaps / node_scales)) if gaps.any() else rest,
+            lambda gaps: frame.change(coupling.close(gaps / scales)) if gaps.any() else rest,
         )

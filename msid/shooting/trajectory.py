@@ -113,33 +113,44 @@ class Trajectory:
         np.maximum.at(scales, self.timeline.node_owner, np.abs(nodes))
         return scales
 
+    def is_large(self, q: int) -> bool:
+        """Whether, with q moving parameters, it takes the reduced approach."""
+        return self.states > q + MOST_EXTRA_DIRECTIONS and self.flow.separable
+
     def condense(
         self, parameters: Array, nodes: Array, seeds: Array, scales: Array
     ) -> Condensed | None:
-        line, task = self.timeline, self.task(parameters, nodes)
-        (count, declared, q), n = seeds.shape, self.states
-        if len(nodes) and n > q + MOST_EXTRA_DIRECTIONS and self.flow.separable:
-            stages = [_Interval(self.flow, task, j, seeds, scales) for j in task.intervals]
-            chains = np.split(np.array(stages), np.flatnonzero(line.opens)[1:])
-            try:
-                return condense_reduced([list(chain) for chain in chains], q, n)
-            except FloatingPointError:
-                return None
-        width = q + n if len(nodes) else q
-        parameter_seeds, state_seeds = (
-            np.zeros((count, declared, width)),
-            np.zeros((count, n, width)),
-        )
+        line, q = self.timeline, seeds.shape[2]
+        if not (len(nodes) and self.is_large(q)):
+            blocks = self.blocks(parameters, nodes, seeds, scales)
+            return blocks and condense_blocks(*blocks, line.first, line.opens)
+        task = self.task(parameters, nodes)
+        chains: list[list[_Interval]] = [[] for _ in parameters]
+        for j in task.intervals:
+            chains[line.owner[j]].append(_Interval(self.flow, task, j, seeds, scales))
+        try:
+            return condense_reduced(chains, q, self.states)
+        except FloatingPointError:
+            return None
+
+    def blocks(
+        self, parameters: Array, nodes: Array, seeds: Array, scales: Array
+    ) -> tuple[Array, Array] | None:
+        """The derivatives in (v, w) of each interval's scaled end, and of the outputs."""
+        count, declared, q = seeds.shape
+        n = self.states if len(nodes) else 0
+        parameter_seeds = np.zeros((count, declared, q + n))
+        state_seeds = np.zeros((count, self.states, q + n))
         parameter_seeds[..., :q] = seeds
-        state_seeds[..., q:] = scales[:, :, None] * np.eye(n, width - q)
+        state_seeds[..., q:] = scales[:, :, None] * np.eye(self.states, n)
+        task = self.task(parameters, nodes)
         sweep = self.flow.sweep(
             task._replace(parameter_seeds=parameter_seeds, state_seeds=state_seeds)
         )
         if sweep.failed.any():
             return None
-        ends = (sweep.ends[..., 1:] / scales[line.owner, :, None])[:, : width - q]
-        outputs = np.ascontiguousarray(sweep.outputs[..., 1:])
-        return condense_blocks(np.ascontiguousarray(ends), outputs, line.first, line.opens)
+        ends = sweep.ends[:, :n, 1:] / scales[self.timeline.owner, :n, None]
+        return np.ascontiguousarray(ends), np.ascontiguousarray(sweep.outputs[..., 1:])
 
     def at(self, tolerance: float) -> Trajectory:
         return replace(self, tolerance=tolerance)

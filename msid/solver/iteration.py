@@ -147,6 +147,8 @@ def _iterate(run: Run) -> Status:
         status = run.verdict_on_stopping(model, step)
         if status is None and len(run.history) >= run.rules.max_iterations:
             status = Status.MAX_ITERATIONS
+        if status is None and _crawls(run.history):
+            status = Status.STALLED
         if status is None:
             run.advance(model, step, control(model, step, run.radius))
             continue
@@ -158,6 +160,17 @@ def _iterate(run: Run) -> Status:
                 run.model, run.secant, run.radius, escapes = lower, None, 0.1, escapes - 1
                 continue
         return Status.INFEASIBLE if _infeasible(model, status) else status
+
+
+def _crawls(history: list[Iteration]) -> bool:
+    """Whether many short steps in a row have gained next to nothing, as in a chaotic landscape."""
+    if len(history) < 40 or len(history) % 10:
+        return False
+    first, last = history[-40], history[-1]
+    if max(step.relaxation for step in history[-40:]) < 0.2:
+        return last.gap > 0.7 * first.gap
+    limited = all(0.2 * step.radius < step.step < 1e-3 for step in history[-40:])
+    return limited and last.cost > first.cost - 1e-2 * abs(first.cost)
 
 
 def _infeasible(model: Model, status: Status) -> bool:
