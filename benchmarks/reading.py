@@ -3,7 +3,8 @@
     python -m benchmarks.reading
 
 pandas is given the separator and the decimal mark, and leaves the dates as text; `read_table` finds
-both and reads the dates. Times are the best of several runs, in seconds of CPU.
+both and reads the dates. Times are the best of several runs, in seconds on the clock, since
+pandas may use several cores.
 """
 
 import tempfile
@@ -25,9 +26,9 @@ ROWS = 1_000_000
 def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
     times = []
     for _ in range(repeats):
-        start = time.process_time()
+        start = time.perf_counter()
         work()
-        times.append(time.process_time() - start)
+        times.append(time.perf_counter() - start)
     return min(times)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from msid.data.cells import VALUES, Kind, kind, spread
 from msid.data.datecells import MONTHS
+from msid.data.headings import is_time_word
 
 _MONTH = rf"(?:{'|'.join(sorted({name[:3] for name in MONTHS}))})[a-z]*\.?"
 _YEAR = r"(?:[12]\d{3})"
@@ -118,6 +119,9 @@ def _fitted(
         return wide
     if wordy and len(row) == width + 1 and row[0].endswith(":"):
         return row[1:]
+    timed = [k for k, cell in enumerate(row) if is_time_word(cell)]
+    if wordy and len(row) == width + 1 and len(timed) == 2 and timed[0] + 1 == timed[1]:
+        return row[: timed[1]] + row[timed[1] + 1 :]  # "date time" over one date with its time.
     if not extents or (wordy and len(row) > width):
         return row
     if len(row) < width and "  " not in line and "\t" not in line:

@@ -69,6 +69,9 @@ def sort(heading: str, cells: Sequence[str], how: Reading) -> Column:
         return column
     distinct = Counter(known)
     del distinct[""]
+    if distinct and all(cell.lower() in ("true", "false") for cell in distinct):
+        truth = [cell.lower() == "true" if cell else np.nan for cell in known]
+        return Column(heading, known, as_integers(np.array(truth, dtype=float)))
     numbers = {cell: number for cell in distinct if (number := numeral(cell))}
     moments = {cell: when for cell in distinct if cell not in numbers and (when := moment(cell))}
     as_numbers, as_dates = (sum(distinct[cell] for cell in part) for part in (numbers, moments))
@@ -114,14 +117,17 @@ def _stray(row: int, cell: str, dated: bool, heading: str, is_text: bool) -> Fau
         what = "neither a number nor a date such as 1975-01-31" if is_time_word(heading) else ""
         return Fault(row, f"is {what or 'not a number'}", "The column holds text.")
     remedy = "Mend it or leave it empty"
-    if len(cell) <= 20 and cell.isprintable() and '"' not in cell:
+    if (cell == heading and is_time_word(cell)) or len(cell.split()) > 2:
+        remedy += "; if the line is no part of this table, remove it or begin it with #"
+    elif len(cell) <= 20 and cell.isprintable() and '"' not in cell:
         remedy += f"; if it marks a missing value, use {option('missing', cell)}"
     return Fault(row, "is not a number", f"{remedy}.")
 
 
 def settle(columns: Sequence[Column], how: Reading, separator: str | None) -> None:
     """Read the columns whose decimal mark or order of day and month the others may decide."""
-    orders, styles = set(), set()
+    orders: set[str] = set()
+    styles: set[str] = set()
     for last_try in (False, True):
         order = how.dates or (next(iter(orders)) if last_try and len(orders) == 1 else None)
         for column in columns:

@@ -224,7 +224,7 @@ def experiments(
     found: list[Experiment] = []
     for position, table in enumerate(tables, 1):
         if hasattr(type(table), "_as_data"):  # The table from the command line.
-            table = table._as_data()  # type: ignore[attr-defined]
+            table = table._as_data()  # type: ignore[union-attr]
         if not isinstance(table, Data):
             raise InputError(
                 f"The data must be a msid.Data or a list of them, not {type(table).__name__}. "

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msid.arrays import Indices
-from msid.data.clock import DAY, Dates, month_numbers, show
+from msid.data.clock import DAY, Dates, month_numbers, months_apart, show
 from msid.data.datecells import Moment, Written, written
 from msid.data.iso import is_fiscal
 from msid.data.numerals import Fault
@@ -226,7 +226,7 @@ def from_numbers(values: np.ndarray, surely: bool) -> tuple[Dates, str] | None:
     found, form = _numbered(x)
     if found is None or np.isnat(found).any():
         return None
-    if not surely and (len(x) < 2 or np.diff(np.unique(found)).min(initial=99 * DAY) < 28 * DAY):
+    if not surely and not months_apart(found):
         return None
     result = np.full(len(values), np.datetime64("NaT"), dtype="M8[us]")
     result[known] = found

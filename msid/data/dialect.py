@@ -15,6 +15,7 @@ _DECLARATION = re.compile(r'"?sep=([^\n])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
 # Spreadsheet errors such as #N/A and #REF! are cells, and so is a label such as #12.
 _COMMENT = re.compile(r'\s*(?:"?#(?!N/A|NV\b|[A-Z/0]+[!?]|\d+"?[,;\t])#*|//|%+(?= *[^\W\d]))')
 _RULE = re.compile(r"[\s,;|+:]*[-=_*─]{3}[-=_*─\s,;|+:]*")
+_REMARK = re.compile(r"\s#(?=\s|[a-z])")
 _NO_DIGITS = str.maketrans("", "", "0123456789")
 
 
@@ -62,8 +63,8 @@ def _take_comments(lines: list[str], text: str, header: int | None) -> dict[int,
 
 def _without_remark(line: str) -> str:
     """A comment may follow a number."""
-    before, sign, _ = line.partition(" # " if " # " in line else "\t# ")
-    return before if sign and before.rstrip(" ")[-1:].isdigit() and '"' not in before else line
+    before = _REMARK.split(line, maxsplit=1)[0]
+    return before if before.rstrip(" ")[-1:].isdigit() and '"' not in before else line
 
 
 def _cells(line: str, separator: str) -> list[str]:

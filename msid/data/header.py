@@ -13,13 +13,13 @@ _DETAILS = re.compile(
     r"(?:source|quelle|note|remark|comment|kommentar|title|unit|einheit|multiplier|scale|decimals"
     r"|dezimalstellen|dimension|currency|frequency|description|author|version|copyright|base"
     r"|exported|created|generated|downloaded|retrieved|updated|last update|stand vom|rows|records"
-    r"|time format|format der)(?:s|\b)|[^:]*:\s*$",
+    r"|time format|format der)(?:s|\b)|[^:]*:\s*$|[*†©]|\(c\)",
     re.IGNORECASE,
 )
 _UNIT = re.compile(
     r"[(\[].*[)\]]|in .*|.*[%°$£€].*|(?:percent|per cent|index|units?|count|number|none|text)\b.*"
     r"|[ymdj]{2,4}(?:[-/. ][ymdt]{1,4})*|(?:thousand|million|billion)s?\b.*"
-    r"|(?:(?:[kmµμunc]?(?:g|l|m|mol|s|pa|v|a|w|j|hz)|sec|min|h|hr|d|k|bar|ppm|usd|eur|gbp|jpy|pct|pp"
+    r"|(?:(?:[kmµμunc]?(?:g|l|m|mol|s|pa|v|w|j|hz)|sec|min|h|hr|d|k|bar|ppm|usd|eur|gbp|jpy|pct|pp"
     r"|(?:second|minute|hour|day|week|month|year)s?)\^?-?[\d²³]?(?: per |[/*· ]|$)){1,4}",
     re.IGNORECASE,
 )
@@ -54,7 +54,8 @@ def choose(rows: dict[int, list[str]], valued: Sequence[int], key: int) -> int |
     candidates = {line: row for line, row in rows.items() if covers(row, valued, key)}
     if not candidates:
         return None
-    block, lines = set(), sorted(rows, reverse=True)
+    block: set[int] = set()
+    lines = sorted(rows, reverse=True)
     for line, below in zip(lines, [lines[0] + 1, *lines], strict=False):
         if line < below - 1 and block & candidates.keys():
             break
@@ -76,7 +77,8 @@ def choose(rows: dict[int, list[str]], valued: Sequence[int], key: int) -> int |
             not any(kind(cell) in VALUES for cell in cells),
             timed,
             len(cells) + (not label),
-            -units,
+            not of_units and is_time_word(label),
+            -units * (not label or is_unit(label)),
             line if label else -line,
         )
 

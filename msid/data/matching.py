@@ -47,7 +47,7 @@ class Matched:
 def experiment(table: Matched, line: Timeline, name: str, distinct_times: bool) -> Experiment:
     """One series of the table, checked."""
     values, levels = table.values[line.rows], table.levels[line.rows]
-    measured = ~np.isnan(values).all(axis=1)
+    measured: Mask = np.any(~np.isnan(values), axis=1)
     if table.held is not None:
         levels = _carried(np.vstack([table.held, levels]))[1:]
     common = _common_span(measured, levels) if table.joined else np.ones_like(measured)
@@ -107,7 +107,8 @@ def _common_span(measured: Mask, levels: Array) -> Mask:
     if measured.any():
         known = np.column_stack([measured, known])
     inside = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
-    return inside.all(axis=1) if inside.all(axis=1).any() else np.ones_like(measured)
+    common: Mask = np.all(inside, axis=1)
+    return common if common.any() else ~common
 
 
 def _usable(measured: Mask, levels: Array) -> Mask:

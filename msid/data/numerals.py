@@ -185,8 +185,9 @@ class Numerals:
         other = "," if mark == "." else "."
         odd = [cell for cell in self.doubtful if other in cell]
         if odd and sum(other in cell for cell in self.parsed) == len(odd):
-            rest = [n[mark == ","] or 0 for cell, n in self.parsed.items() if other not in cell]
-            if max(map(abs, rest)) < 100:
+            others = (n for cell, n in self.parsed.items() if other not in cell)
+            rest = [abs((n.comma if mark == "," else n.point) or 0.0) for n in others]
+            if max(rest) < 100:
                 raise self._ambiguous(odd[0])
 
     def _ambiguous(self, cell: str) -> Fault:

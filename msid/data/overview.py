@@ -13,7 +13,7 @@ from msid.data.headings import count
 def overview(table: pd.DataFrame) -> str:
     table, attrs = pd.DataFrame(table), table.attrs
     names = [_printable(heading) for heading in table.columns]
-    rows = [("column", "holds", "values", "missing", "first", "last", "")]
+    rows: list[tuple[str, ...]] = [("column", "holds", "values", "missing", "first", "last", "")]
     for name, heading in zip(names, table.columns, strict=True):
         rows.append((name, *_described(table[heading], heading in attrs.get("faults", ()))))
     widths = [max(len(row[j]) for row in rows) for j in range(len(rows[0]))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 
 from msid.data.cells import VALUES, Grid, Kind, kind, spread
 from msid.data.headings import count, is_time_word
@@ -11,7 +12,7 @@ from msid.errors import InputError
 
 
 def squared(
-    grid: Grid, headings: list[str], rows: list[list[str]], lines: list[int], how: Reading
+    grid: Grid, headings: list[str], rows: list[list[str]], lines: Sequence[int], how: Reading
 ) -> tuple[list[str], list[list[str]]]:
     """The headings and the rows, all of one length."""
     lengths = Counter(map(len, rows))
@@ -50,7 +51,7 @@ def _has_row_names(grid: Grid, headings: list[str], rows: list[list[str]]) -> bo
 
 
 def _check_long(
-    grid: Grid, headings: list[str], rows: list[list[str]], lines: list[int], expected: int
+    grid: Grid, headings: list[str], rows: list[list[str]], lines: Sequence[int], expected: int
 ) -> None:
     named = max((j + 1 for j, heading in enumerate(headings) if heading), default=expected)
     for row, line in zip(rows, lines, strict=True):
@@ -64,7 +65,7 @@ def _check_long(
 
 
 def _check_short(
-    grid: Grid, headings: list[str], rows: list[list[str]], lines: list[int], expected: int
+    grid: Grid, headings: list[str], rows: list[list[str]], lines: Sequence[int], expected: int
 ) -> None:
     """A short row passes if it holds a date alone, or lacks only columns without values."""
     long = [row for row in rows if len(row) >= expected] or [max(rows, key=len)]

@@ -97,7 +97,7 @@ def _groups(frame: pd.DataFrame, heading: Hashable | None) -> list[tuple[str, In
 def _timeline(
     name: str, rows: Indices, all_labels: NDArray | None, timing: Timing, months: int
 ) -> Timeline:
-    labels = _stepped(len(rows), timing) if all_labels is None else all_labels[rows]
+    labels: NDArray = _stepped(len(rows), timing) if all_labels is None else all_labels[rows]
     timed = ~np.isnan(labels)
     if not timed.any():
         raise InputError(f"The time column {timing.time!r} is empty.")

@@ -58,7 +58,7 @@ def test_time_in_the_index_and_the_table_untouched():
     before = frame.copy()
     found = one(frame, time="date")
     np.testing.assert_array_equal(found.values[:, 0], [nan, 2, 1.5])
-    assert found.index.equals(MONTHS)
+    assert list(found.index) == list(MONTHS)
     pd.testing.assert_frame_equal(frame, before)
     assert one(pd.Series([1.0, 2.0], pd.Index([3, 5], name="h"), name="x")).times.tolist() == [3, 5]
 

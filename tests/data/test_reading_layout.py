@@ -78,6 +78,9 @@ def test_an_ordinary_form_gives_the_clean_table(read, text):
         "2020\n\n" + TIMED,
         TIMED + "Total,8.5\n",
         TIMED + "\n3\n",
+        TIMED + "* provisional, 2020\n",
+        TIMED.replace(",", " ").replace("2.5", "2.5 #checked"),
+        "t,x\n-,-\n0,1.5\n1,2.5\n2,4.5\n",
         TIMED + "\n1,Measured by hand\n",
         "# t x\n0.0e+00 1.5e+00\n1.0e+00 2.5e+00\n2.0e+00 4.5e+00\n",
         "Run 7 of 12\n\nData:  t  x\n  0  1.5\n  1  2.5\n  2  4.5\n2020 values are provisional\n",
@@ -101,6 +104,11 @@ def test_a_table_without_dates_is_found_too(read, text):
 )
 def test_encodings(read, encoding, heading):
     assert list(read(CLEAN.replace("x", heading).encode(encoding))) == ["date", heading, "y"]
+
+
+def test_a_stray_byte_does_not_garble_utf8(read):
+    raw = "t,Höhe,Größe,place\n0,1,2,".encode() + "Zürich".encode("cp1252")
+    assert read(raw) == {"t": [0], "Höhe": [1], "Größe": [2], "place": ["Zürich"]}
 
 
 def test_a_guessed_code_page_is_told_and_can_be_set(save, read):
@@ -137,6 +145,11 @@ def test_aligned_columns_with_spaces_in_cells_and_gaps(read):
         ("x\n1.5\n\n2.5\n3.5\nNA\n", {"x": [1.5, None, 2.5, 3.5, None]}),
         ("0,5\n1,7\n", {"column_1": [0, 1], "column_2": [5, 7]}),
         ("t,1,5\n0,2.5,3.5\n1,2.5,4.5\n", {"t": [0, 1], "1": [2.5, 2.5], "5": [3.5, 4.5]}),
+        ("Hare and lynx\nyear hare lynx\n1900 30 4\n", {"year": [1900], "hare": [30], "lynx": [4]}),
+        ("frequency,gain\nHz,V\n1,2\n", {"frequency": [1], "gain": [2]}),
+        ("inf,u\n1,2\n3,4\n", {"inf": [1, 3], "u": [2, 4]}),
+        ("date time x\n2020-01-13 10:00 1\n", {"date": ["2020-01-13 10:00:00"], "x": [1]}),
+        ("t,x\n0,TRUE\n1,FALSE\n", {"t": [0, 1], "x": [1, 0]}),
         ("t,x\n0,1\n", {"t": [0], "x": [1]}),
         ("t,x\n0,\n1,NA\n2,3\n3\n", {"t": [0, 1, 2, 3], "x": [None, None, 3, None]}),
         ("t,x\n0,\n1,\n", {"t": [0, 1], "x": [None, None]}),

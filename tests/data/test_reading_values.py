@@ -209,7 +209,13 @@ def test_a_change_of_clock_keeps_the_elapsed_time(read):
 
 @pytest.mark.parametrize(
     ("heading", "cells"),
-    [("date", "1975|1976"), ("date", "1975.25|1975.5"), ("month", "1|2"), ("time", "27425|27428")],
+    [
+        ("date", "1975|1976"),
+        ("date", "1975.25|1975.5"),
+        ("month", "1|2"),
+        ("period", "4000|5000"),
+        ("time", "27425|27428"),
+    ],
 )
 def test_numbers_that_are_no_dates(read, heading, cells):
     assert read(table(cells, heading=heading))[heading] == list(map(float, cells.split("|")))
