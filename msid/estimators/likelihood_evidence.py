@@ -50,7 +50,7 @@ def evidence(problem: Likelihood, optimum: Optimum) -> Evidence:
     warnings = [doubt for one, p, m, _ in terms.located(values) for doubt in one.law.doubts(p, m)]
     figures = {}
     if grids.error is not None:
-        figures["Numerical error of the log-likelihood"] = grids.error
+        figures["Numerical error of log L"] = grids.error
         if optimum.converged and grids.error > tolerance(terms):
             warnings.append(
                 f"The log-likelihood changes by {grids.error:.2g} on a finer grid, although the "

@@ -75,7 +75,9 @@ class Gauge:
         for i, tape in self._tapes.items():
             lower, upper = numbers(self.model.walls, values)[i]
             found = np.empty((2, len(log_slope)))
-            _solve(tape, values, readings.values[:, i].copy(), clock.copy(), lower, upper, found)
+            invert_output(
+                tape, values, readings.values[:, i].copy(), clock.copy(), lower, upper, found
+            )
             states[:, i] = found[0]
             log_slope += np.log(np.abs(found[1]))
         if self._sensitivities is None:
@@ -112,7 +114,7 @@ def _pairing(
 
 
 @kernel
-def _solve(
+def invert_output(
     tape: Tape, values: Array, goals: Array, clock: Array, lower: float, upper: float, found: Array
 ) -> None:
     """Newton's method within a bracket; `found` takes the roots and the slopes there."""

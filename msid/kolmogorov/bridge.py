@@ -174,7 +174,8 @@ class _Expansion:
         start, middle, end = (self.at(u) for u in (1e-9, 0.5, 1 - 1e-9))
         score = (start["r"] + 4 * middle["r"] + end["r"]) / 6
         size = ca.fabs(score) + ca.fabs(middle["b"]) + 1
-        error = middle["b1"] ** 2 * size / 10 + ca.fabs(middle["c1"]) * (1 + score**2) / 8
+        bend = sum(ca.fabs(q["c1"]) for q in (start, middle, end)) / 3
+        error = middle["b1"] ** 2 * size / 10 + bend * (1 + score**2) / 8
         error += ca.fabs(middle["b1"] * (end["b"] - start["b"])) / 10
         error += ca.fabs(start["r"] - 2 * middle["r"] + end["r"]) / 20
         held = self.at(0.5, self.x0)

@@ -20,7 +20,7 @@ from msid.kolmogorov.scalar import Scalar, Stations, offsets, ragged
 from msid.kolmogorov.transitions import Transitions
 from msid.models.tape import evaluate
 
-LADDER = np.array([2, 3, 4, 6, 8, 12, 16, 24])
+LADDER = np.array([3, 4, 5, 7, 9, 12, 16, 22])
 """The values of m. A move on rung r takes the three from the r-th."""
 COLUMNS = 60_000
 """About how many nodes, over all stations, are in memory at once."""
@@ -53,6 +53,7 @@ class Batch:
         self, scalar: Scalar, values: Array, mesh: Mesh, moves: Transitions, m: Indices
     ) -> None:
         self.scalar, self.values, self.mesh = scalar, values, mesh
+        self.lag = mesh.lag(m, moves.duration)
         size = mesh.cells * m + 1
         self.first = offsets(size)
         self.chain, place = ragged(size)
@@ -101,21 +102,26 @@ class Batch:
         return self.mesh.kinds[self.mesh.outer] == OPEN
 
     def run(self, shift: Array, sinks: Mask) -> Array:
-        """The log densities of the ends, and their rates of change in time."""
-        result = advance(self.chains, self.rates, shift, sinks, _NO_SEEDS, _NO_LOGS)
+        """The log densities of the ends, and by how much they outgrow the shift."""
+        result = advance(self.chains, self.rates, shift * self.lag, sinks, _NO_SEEDS, _NO_LOGS)
+        result[1] /= self.lag
         result[0] -= np.log(self.rates[VOLUME, self.ends])
         return result
 
     def spread(self, shift: Array) -> Array:
         """The log probability of each node, with both sides reflecting."""
         logs = np.empty(self.rates.shape[1])
-        advance(self.chains, self.rates, shift, np.zeros_like(self.sinks), _NO_SEEDS, logs)
+        advance(
+            self.chains, self.rates, shift * self.lag, np.zeros_like(self.sinks), _NO_SEEDS, logs
+        )
         return logs[self.last]
 
     def derivatives(self) -> tuple[Array, Array, Array]:
         """The log densities, and their derivatives in the parameters and in the mesh's nodes."""
         seeds, volume = np.zeros((3, self.rates.shape[1])), self.rates[VOLUME, self.ends]
-        found = advance(self.chains, self.rates, self.mesh.shift, self.sinks, seeds, _NO_LOGS)[0]
+        found = advance(
+            self.chains, self.rates, self.mesh.shift * self.lag, self.sinks, seeds, _NO_LOGS
+        )[0]
         seeds[VOLUME, self.ends] = -1 / volume
         gradient = self._evaluate(np.concatenate([self.varying, seeds]), pullback=True)
         by_node = np.bincount(self.around.ravel(), gradient[:3].ravel(), self.x.size)

@@ -72,7 +72,8 @@ class Local(Law):
                 self._afresh(values, moves, self._expand(values, moves), derivatives),
                 True,
             )
-        if self._last is None or self._last[0] != values.tobytes():
+        key = values.tobytes() + moves.start.tobytes() + moves.end.tobytes()
+        if self._last is None or self._last[0] != key:
             expanded = self._expand(values, moves)
             rows, sound = expanded[0].copy(), expanded[1] <= 10 * choice.allowed
             if choice.plan is not None:
@@ -83,7 +84,7 @@ class Local(Law):
             if (stray := np.flatnonzero(~sound)).size:
                 own = expanded[0][:, stray], expanded[1][stray], expanded[2][stray]
                 rows[:, stray] = self._afresh(values, moves.take(stray), own, True)
-            self._last = values.tobytes(), rows, not stray.size
+            self._last = key, rows, not stray.size
         return moves, self._last[1], self._last[2]
 
     def _expand(self, values: Array, moves: Transitions) -> tuple[Array, Array, Array]:
@@ -148,7 +149,9 @@ class Local(Law):
         chosen = np.concatenate([worst, sample])
         finer = Plan(self.scalar, values, inner.take(chosen), self.level + 1)
         change, own = finer.log_density - rows[0, chosen], choice.error[chosen]
-        change = np.where(finer.error <= np.maximum(own, finer.tolerance), change, own)
+        # Where the expansion is better than the grid can show, its own estimate has to stand.
+        seen = (np.abs(change) > 2 * finer.error) & (finer.error <= finer.tolerance)
+        change = np.where(seen | (finer.error <= own), change, own)
         scaled = change[worst.size :].sum() * rest.size / max(count, 1)
         return float(change[: worst.size].sum() + scaled)
 

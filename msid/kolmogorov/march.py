@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from msid.arrays import Array, Indices
-from msid.compiled import kernel
+from msid.compiled import inner, kernel
 from msid.kolmogorov.scalar import Symbols
 from msid.models.tape import Tape, load, run
 
@@ -44,7 +44,7 @@ def features(s: Symbols) -> list[ca.SX]:
     return [sigma, slope, velocity, rate, ca.jacobian(s.drift, s.x), s.levels]
 
 
-@kernel
+@inner
 def _probe(tape: Tape, registers: Array, clock: Array, x: float, out: Array) -> bool:
     """Sum up the features at x over the rows (t, z) of `clock`. False where they fail."""
     out[:LEVELS] = 0.0
@@ -71,7 +71,7 @@ def _probe(tape: Tape, registers: Array, clock: Array, x: float, out: Array) -> 
     return sound and out[SIGMA] > 0
 
 
-@kernel
+@inner
 def _width(at: Array, urgency: float, fineness: float) -> float:
     """The length in x of a cell at a probe."""
     need = urgency + 0.3 * max(at[LEAST] ** 2, at[MOST] ** 2) + at[RATE] + 4 * at[SLOPE] ** 2
@@ -102,6 +102,7 @@ def _walk(
     actions = np.zeros(6)
     x, count, widest = origin, 0, 0.0
     _probe(tape, registers, clock, x + 1e-12 * way * min(abs(x), abs(goal - x)), here)
+    narrowest = _width(here, urgency, fineness) / here[SIGMA]
     while x != goal:
         if count == nodes.size:
             return -1
@@ -109,7 +110,7 @@ def _walk(
         widest = max(widest, step)
         singular = side >= 0 and terrain.walls[1, side] > 0
         if singular:
-            near = (left * fineness / here[SIGMA]) ** 2 * (urgency + here[PULL]) < 0.01
+            near = (left / here[SIGMA]) ** 2 * (urgency + here[PULL]) < math.exp(-reach / 2)
             step = left if near or left < 1e-11 * abs(goal) else min(step, 0.6 * left)
         elif left < 2 * step:
             step = left if left < 1.2 * step else left / 2
@@ -151,13 +152,16 @@ def _walk(
         x, here, there = new, there, here
         nodes[count], kinds[count] = x, WALL if x == goal and side >= 0 else kind
         count += 1
-        if side >= 0 and x != goal and _rare(terrain.whole, actions, length, outward, plan) > reach:
+        # Where the cells grow, a falling density does not yet mean a falling probability.
+        growth = max(math.log(_width(here, urgency, fineness) / here[SIGMA] / narrowest), 0.0)
+        rarity = _rare(terrain.whole, actions, length, outward, plan) - growth
+        if side >= 0 and x != goal and rarity > reach:
             kinds[count - 1] = OPEN
             break
     return count
 
 
-@kernel
+@inner
 def _rare(
     whole: bool, actions: Array, length: float, b: float, plan: tuple[float, float, float, float]
 ) -> float:

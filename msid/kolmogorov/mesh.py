@@ -33,6 +33,8 @@ class Mesh:
     """With m cells in each cell here, a move takes about `beats * m**2` steps."""
     shift: Array
     """The rate of growth that is factored out."""
+    size: Array
+    """The squared length of the move, in standard deviations."""
     poles: tuple[float, ...]
 
     @property
@@ -44,11 +46,16 @@ class Mesh:
         """(moves, 2) the first and the last node of each."""
         return np.column_stack([self.first[:-1], self.first[1:] - 1])
 
+    def lag(self, m: Indices, duration: Array) -> Array:
+        """The factor by which the tail of a walk on this lattice grows slower than a Gaussian's."""
+        jumps = np.maximum(np.abs(self.end - self.start), 1) * m
+        return 2 / (1 + np.hypot(1, 2 * np.maximum(self.shift, 0) * duration / jumps))
+
     def take(self, moves: Indices) -> Mesh:
         counts = np.diff(self.first)[moves]
         move, place = ragged(counts)
         nodes = self.first[moves][move] + place
-        each = (a[moves] for a in (self.start, self.end, self.beats, self.shift))
+        each = (a[moves] for a in (self.start, self.end, self.beats, self.shift, self.size))
         return Mesh(self.nodes[nodes], self.kinds[nodes], offsets(counts), *each, self.poles)
 
 
@@ -68,23 +75,24 @@ def build(
         x, when = np.full(len(moves), walls[0, side] + near), (clock[:, 0, 0], clock[:, 0, 1:])
         strength = scalar.sample(_singularity, values, x, when) * abs(near)
         walls[1, side] = near != 0 and not np.all(strength < 0.01)
-    capacity = int(max(0.3 * work**0.5, 150))
+    # The density of a huge move gains far more from cells than from steps.
+    capacity = int(max(0.25 * work**0.5 if whole else work / 1000, 150))
     terrain = Terrain(scalar.formula(features), values.copy(), walls, whole, capacity)
     table = np.column_stack([moves.start, moves.end, moves.duration, reach])
     nodes, kinds, places, figures = _lay_out_all(terrain, clock, glances, table)
     counts, start, end = places
     size, shift = figures
-    beats = np.maximum(size, -shift * table[:, 2]) / 2
-    beats = np.minimum(np.ceil(beats), work / 64 / counts).clip(2).astype(np.int64)
+    beats = 1.5 + 0.7 * np.maximum(size, -shift * table[:, 2])
+    beats = np.minimum(np.ceil(beats), work / 125 / counts).clip(2).astype(np.int64)
     poles = tuple(walls[0, walls[1] > 0].tolist())
-    mesh = Mesh(nodes, kinds, offsets(counts), start, end, beats, shift, poles)
+    mesh = Mesh(nodes, kinds, offsets(counts), start, end, beats, shift, size, poles)
     return shifted(mesh, shift, table[:, 2])
 
 
 def shifted(mesh: Mesh, shift: Array, duration: Array) -> Mesh:
     """With another shift, as far as it keeps the diagonal of the coarsest step above a half."""
     shift = np.where(np.isfinite(shift), shift, mesh.shift)
-    return replace(mesh, shift=np.maximum(shift, -2 * mesh.beats / duration))
+    return replace(mesh, shift=np.maximum(shift, -4.5 * mesh.beats / duration))
 
 
 def _clock(scalar: Scalar, moves: Transitions) -> tuple[Array, Indices]:

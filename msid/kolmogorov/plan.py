@@ -11,11 +11,11 @@ from msid.kolmogorov.mesh import Follower, Mesh, build, shifted
 from msid.kolmogorov.scalar import Scalar
 from msid.kolmogorov.transitions import Transitions
 
-TOLERANCE = 5e-4
+TOLERANCE = 3e-4
 """For the estimated error of an ordinary move at level 0; the true error is far smaller."""
 REACH = 14.0
 """Minus the log of the share of the paths that a grid may leave out, at level 0."""
-WORK = (2e5, 2e8, 4e6)
+WORK = (3e5, 3e8, 6e6)
 """The node steps of a solve: what each move may take, what all share, and the most for one."""
 
 
@@ -47,7 +47,9 @@ class Plan:
             found[:, again] = [*found[1:, again], forward.log_densities(scalar, values, *some)]
             self.rung[again] += 1
         self.log_density = np.sum(three * found, axis=0)
-        self.error = np.where(np.isfinite(self.log_density), self.error + self.leak, np.inf)
+        # With too few steps the series has not set in, and its terms understate the error.
+        self.error *= np.clip(2 * mesh.size / (mesh.beats * LADDER[self.rung] ** 2), 1, 10)
+        self.error = np.nan_to_num(self.error + self.leak, nan=np.inf, posinf=np.inf)
         self.mesh, self._follow = mesh, Follower(scalar, mesh, moves)
         self._ends = np.hstack([moves.start, moves.end]).T
         self._coefficients = self._sample(values, moves)
@@ -92,14 +94,29 @@ def _widened(
         mesh = build(scalar, values, moves, reach, False, limit)
         some = mesh.take(unsettled), moves.take(unsettled)
         for part, batch in forward.batches(scalar, values, *some, LADDER[0]):
-            own, chosen = batch.mesh, unsettled[part]
-            for _ in range(2):  # at the saddle point, the shift is the log density's own slope
-                own = shifted(own, batch.run(own.shift, batch.sinks)[1], duration[chosen])
-            shift[chosen], found[chosen] = own.shift, batch.run(own.shift, batch.sinks)[0]
-            reflected = batch.run(own.shift, np.zeros_like(batch.sinks))[0]
+            chosen = unsettled[part]
+            shift[chosen], found[chosen] = _saddle(batch, duration[chosen])
+            reflected = batch.run(shift[chosen], np.zeros_like(batch.sinks))[0]
             leak[chosen] = np.abs(reflected - found[chosen]) / 2
-        unsettled = unsettled[leak[unsettled] > 2e-5 / 8.0**level]
+        unsettled = unsettled[~(leak[unsettled] <= 2e-5 / 8.0**level)]
         if not unsettled.size:
             break
         reach[unsettled] *= 1.4 + 0.4 * attempt
     return shifted(mesh, shift, duration), found, leak
+
+
+def _saddle(batch: forward.Batch, duration: Array) -> tuple[Array, Array]:
+    """The shifts that equal the slopes of the log densities in time, and those log densities."""
+    shift, gain = batch.mesh.shift, np.ones(duration.size)
+    found, miss = batch.run(shift, batch.sinks)
+    for _ in range(8):
+        new = shifted(batch.mesh, shift + gain * miss, duration).shift
+        wanted = ((new - shift) * duration) ** 2 > 0.05 * batch.mesh.beats
+        if not wanted.any():
+            break
+        tried, next_miss = batch.run(np.where(wanted, new, shift), batch.sinks)
+        taken = wanted & np.isfinite(tried + next_miss)
+        secant = ((new - shift) / (miss - next_miss)).clip(0.2 * gain, 30 * gain)
+        gain = np.where(taken, secant, np.where(wanted, gain / 4, gain))
+        shift, found, miss = np.where(taken, [new, tried, next_miss], [shift, found, miss])
+    return shift, found

@@ -41,7 +41,7 @@ def mean_and_score(
     if (rest := np.flatnonzero(~done)).size:
         some, limit = moves.take(rest), allowance(rest.size, 0) / 4
         mesh = build(scalar, values, some, np.full(rest.size, REACH - 4), True, limit)
-        beats = np.maximum(mesh.beats, _beats(scalar, values, some, mesh, limit / 64))
+        beats = np.maximum(mesh.beats, _beats(scalar, values, some, mesh, limit / 125))
         found = np.empty((3, 2, rest.size))
         for k, m in enumerate(LADDER[:3]):
             for part, batch in forward.batches(scalar, values, replace(mesh, beats=beats), some, m):
