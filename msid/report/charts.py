@@ -38,7 +38,8 @@ def draw_chart(chart: Chart, ax: Any = None) -> Axes:
         known = np.isfinite(columns[name])
         marker = "o" if known.sum() == 1 else None
         style = {"color": colour(k), "marker": marker, "label": literal(name)}
-        figures.line(ax, x[known], columns[name][known], **style)
+        if known.any():
+            figures.line(ax, x[known], columns[name][known], **style)
     for k, (lower, upper) in enumerate(chart.bands):
         known = ~np.isnan(columns[lower] + columns[upper])
         shade = colour(k if len(lines) >= len(chart.bands) else 0)

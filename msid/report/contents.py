@@ -13,7 +13,17 @@ import pandas as pd
 from msid.arrays import Array
 from msid.inference.intervals import estimates, percentiles, wald
 from msid.inference.record import Record
-from msid.report.text import ABSENT, Sheet, beside, count, number, percent, printable, sheet
+from msid.report.text import (
+    ABSENT,
+    Sheet,
+    beside,
+    count,
+    number,
+    on_log_scale,
+    percent,
+    printable,
+    sheet,
+)
 
 STRONG = 0.95
 """Correlations from this size on are listed."""
@@ -37,15 +47,15 @@ def figures(record: Record) -> list[tuple[str, str]]:
         "Seed": record.options.get("seed") if len(record.starts) > 1 else None,
         "Weighted RSS": record.rss,
         "Common factor": record.common_factor,
-        "Log-likelihood": record.loglik,
-        "AIC": record.aic,
-        "BIC": record.bic,
+        "Log-likelihood": on_log_scale(record.loglik),
+        "AIC": on_log_scale(record.aic),
+        "BIC": on_log_scale(record.bic),
         "RMSE": metrics.get("rmse"),
         "Relative RMSE": metrics.get("relative_rmse"),
         "MAPE (%)": metrics.get("mape"),
         **record.figures,
     }
-    pairs = [(printable(label), number(value)) for label, value in found.items()]
+    pairs = [(printable(k), v if isinstance(v, str) else number(v)) for k, v in found.items()]
     return [("Method", record.method), *(pair for pair in pairs if pair[1] != ABSENT)]
 
 
@@ -75,9 +85,8 @@ def estimate_sheet(record: Record, level: float, limit: int) -> Sheet:
             row += [beside(end, error[i], 3) if known else ABSENT for end in interval[i]]
         rows.append([*row, why_no_error(record, values.index[i], errors[i])])
     if crossing := _crossing(record, blocks[-1][1]):
-        more = f" and {len(crossing) - 5} more" if len(crossing) > 5 else ""
         remarks.append(
-            f"An interval crosses a bound for {', '.join(crossing[:5])}{more}, so the "
+            f"An interval crosses a bound for {some(crossing, 5)}, so the "
             "linearisation fails on that side: use a profile."
         )
     numeric = [False, *[True] * (len(header) - 1), False]
@@ -131,12 +140,15 @@ def notes(record: Record) -> list[str]:
     """The record's notes, with those of profiles, contours and bootstraps."""
     found = list(record.notes)
     if record.active:
-        names = list(dict.fromkeys(record.active))
-        more = f" and {len(names) - 10} more" if len(names) > 10 else ""
-        found.append(f"Active constraints: {', '.join(names[:10])}{more}.")
+        found.append(f"Active constraints: {some(list(dict.fromkeys(record.active)), 10)}.")
     for part in (*record.profiles.values(), *record.contours, *record.bootstraps):
         found += part.notes
     return [note for note in dict.fromkeys(found) if note not in record.warnings]
+
+
+def some(names: Sequence[str], limit: int) -> str:
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
 
 
 def at_most(sentences: Sequence[str], limit: int) -> list[str]:
@@ -252,4 +264,6 @@ def _fixed(value: float) -> str:
 def _optima_sheet(record: Record, limit: int) -> Sheet:
     optima = record.optima.iloc[: None if len(record.starts) > 1 else 0, :2]
     title = f"Distinct optima of {len(record.starts)} starts"
-    return sheet(optima.rename_axis("optimum"), title, limit)
+    costs = [on_log_scale(cost) for cost in optima.iloc[:, 0]]
+    table = pd.DataFrame({"cost": costs, "found": optima.iloc[:, 1]}).rename_axis("optimum")
+    return replace(sheet(table, title, limit), numeric=[False, True, True])

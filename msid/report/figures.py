@@ -110,8 +110,8 @@ def legend(axes: Axes | list[Axes], columns: int = 4, *, centred: bool = False) 
     labels, handles = list(entries)[:16], list(entries.values())[:16]
     figure: Any = axes[0].figure
     own = figure.get_gid() == "msid"
-    room = (figure.bbox if own else axes[0].bbox).width / figure.dpi
-    while columns > 1 and sum(sorted(0.5 + 0.065 * len(s) for s in labels)[-columns:]) > room:
+    room = figure.get_figwidth() - 0.8 if own else axes[0].bbox.width / figure.dpi
+    while columns > 1 and sum(sorted(0.5 + 0.062 * len(s) for s in labels)[-columns:]) > room:
         columns -= 1
     style: Any = {"ncols": columns, "frameon": False, "fontsize": "small", "columnspacing": 1.4}
     if own and (len(axes) > 1 or centred):
@@ -171,14 +171,15 @@ def logarithmic(axis: Axis) -> None:
     """Plain labels for a log scale, since Matplotlib's own start its slow mathematics parser."""
 
     def label(value: float, _: Any) -> str:
-        if value <= 0 or 1e-3 <= value < 1e5:
+        if value <= 0 or 1e-3 <= value < 1e6:
             return f"{value:g}"
-        mantissa, power = f"{value:.0e}".split("e")
-        return f"{mantissa}×10{str(int(power)).translate(_RAISED)}".removeprefix("1×")
+        mantissa, power = f"{value:.1e}".split("e")
+        return f"{float(mantissa):g}×10{str(int(power)).translate(_RAISED)}".removeprefix("1×")
 
     low, high = sorted(axis.get_view_interval())
     if low > 0 and high < 300 * low:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        steps = (1, 1.5, 2, 3, 5, 7) if high < 15 * low else (1, 2, 5)
+        axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter(ticker.FuncFormatter(label))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -93,7 +93,8 @@ def file_names(record: Record) -> dict[str, str]:
     names: dict[str, str] = {}
     for title, exhibit in record.exhibits.items():
         letters = unicodedata.normalize("NFKD", str(title)).encode("ascii", "ignore").decode()
-        slug = "-".join(["exhibit", *re.findall("[a-z0-9]+", letters.lower())])[:60].rstrip("-")
+        slug = "-".join(["exhibit", *re.findall("[a-z0-9]+", letters.lower())])
+        slug = slug if len(slug) <= 60 else slug[:61].rpartition("-")[0]
         stem = name = "density" if isinstance(exhibit, Density) else slug
         taken, count = set(names.values()), 1
         while name in taken:
@@ -144,7 +145,8 @@ def _plan(record: Record, level: float) -> Iterator[tuple[str, str, Callable[...
     yield from standard("profiles", "Profiles")
     for k, contour in enumerate(record.contours, 1):
         title = f"Profile contour of {contour.names[0]} and {contour.names[1]}"
-        function = partial(draw_ellipse, record, names=contour.names, level=contour.level)
+        options: Any = {"names": contour.names, "level": contour.level, "robust": False}
+        function = partial(draw_ellipse, record, **options)
         yield "contour" if k == 1 else f"contour-{k}", title, function
     yield from standard("iterations", "Course of the iteration")
     yield from standard("waterfall", "Multistart")

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from msid.errors import InputError, choices
 from msid.inference.covariance import Covariance
-from msid.inference.record import Profile, Record
+from msid.inference.record import Record
 from msid.inference.region import Region
 from msid.report import figures
 from msid.report.figures import BLUE, GREEN, GREY, INK, RED, literal
@@ -93,7 +93,7 @@ def draw_profiles(record: Record, ax: Any = None, *, names: Sequence[str] | None
     columns = 2 if len(shown) == 4 else 3 if len(shown) <= 9 else 4
     axes = figures.panels(ax, len(shown), (2.6, 2.0) if len(shown) > 2 else (4.2, 2.8), columns)
     for panel, name in zip(axes, shown, strict=True):
-        _profile(panel, record.profiles[name], record.params[name], record.stderr[name])
+        _profile(panel, record, name)
     for panel in axes[::columns]:
         panel.set_ylabel("rise of the statistic")
     figures.legend(axes, 5)
@@ -172,16 +172,18 @@ def _ellipsoid(given: Any, region: Region, label: str) -> Axes:
         ax.set(**{f"{letter}lim": (low[k], high[k])})
         axis = getattr(ax, f"{letter}axis")
         axis.set_label_text(literal(name, 30))
-        axis.labelpad = 8
+        axis.labelpad = 16 if letter == "z" else 10
         axis.set_major_locator(figures.round_ticks(5))
         axis.set_pane_color("#fafafa")
+    ax.tick_params(axis="z", pad=7)
     ax.set_box_aspect((1, 1, 1), zoom=0.88)
     ax.view_init(22, -55)
     figures.legend(ax, centred=True)
     return ax
 
 
-def _profile(ax: Axes, profile: Profile, estimate: float, error: float) -> None:
+def _profile(ax: Axes, record: Record, name: str) -> None:
+    profile, estimate, error = record.profiles[name], record.params[name], record.stderr[name]
     x, rise = profile.table.index.to_numpy(dtype=float), profile.table["rise"].to_numpy(dtype=float)
     converged, top = profile.table["converged"].to_numpy(dtype=bool), 1.7 * profile.threshold
     ax.plot(x[converged], rise[converged], ".-", color=BLUE, markersize=4, label="profile")
@@ -190,13 +192,14 @@ def _profile(ax: Axes, profile: Profile, estimate: float, error: float) -> None:
     if 0 < error < np.inf:
         z = np.linspace(-1, 1, 61) * (1.3 * profile.threshold) ** 0.5
         ax.plot(estimate + error * z, z**2, "--", color=GREY, lw=1, label="linearised", zorder=1)
-    ends = [end for end in (profile.lower, profile.upper) if np.isfinite(end)]
+    bounds = list(record.bounds.loc[name])
+    ends = [end for end in (profile.lower, profile.upper) if np.isfinite(end) and end not in bounds]
     words = f"{percent(profile.level)} threshold"
     ax.axhline(profile.threshold, color=GREEN, linewidth=0.8, label=words, zorder=1)
     ax.vlines(ends, 0, profile.threshold, color=GREEN, linewidth=0.8, linestyle=":")
     for end, side, place in ((profile.lower, "left", 0.03), (profile.upper, "right", 0.97)):
-        if not np.isfinite(end):
-            word = "open" if np.isinf(end) else "end not found"
+        if end not in ends:
+            word = "open" if np.isinf(end) else "at bound" if end in bounds else "end not found"
             ax.text(place, 0.9, word, transform=ax.transAxes, ha=side, c=RED, size="small")
     ax.set_ylim(min(np.nanmin(rise, initial=0.0), 0.0) - 0.04 * top, top)
     ax.xaxis.set_major_locator(figures.round_ticks(5))

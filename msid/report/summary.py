@@ -21,7 +21,7 @@ def summary(record: Record, level: float = 0.95) -> str:
     level = checked_level(level)
     estimates = contents.estimate_sheet(record, level, ROWS)
     header, *body = table(estimates).split("\n")
-    columns = min(max(WIDTH, *map(width, (header, *body))), 110)
+    columns = min(max(WIDTH, width(header)), 110)
     if estimates.derived is not None:
         body.insert(estimates.derived, "derived ".ljust(columns, "-"))
     lines = [
@@ -56,16 +56,19 @@ def _sections(record: Record, level: float, columns: int) -> Iterator[tuple[str,
 
     for one in contents.further_sheets(record, level, ROWS // 2):
         yield one.title, tabulated(one)
+    notes, unseen = contents.notes(record), []
     for title, exhibit in record.exhibits.items():
         if isinstance(exhibit, str):
             lines = (printable(line.expandtabs()) for line in exhibit.splitlines())
             prose = (line if "  " in line else paragraph(line, columns=columns) for line in lines)
             yield printable(title), "\n".join(prose)
-        elif isinstance(exhibit, pd.DataFrame):
-            short = len(exhibit) <= 30 and len(exhibit.columns) <= 12
-            size = f"A table of {len(exhibit)} rows: see fit.exhibits, or the files of --out."
-            yield printable(title), tabulated(sheet(exhibit)) if short else size
-    for title, sentences in (("Notes", contents.notes(record)), ("Warnings", record.warnings)):
+        elif isinstance(exhibit, pd.DataFrame) and len(exhibit) <= 30 and exhibit.shape[1] <= 12:
+            yield printable(title), tabulated(sheet(exhibit))
+        else:
+            unseen.append(title)
+    if unseen:
+        notes.append(f"In fit.exhibits and in the files of --out: {contents.some(unseen, 8)}.")
+    for title, sentences in (("Notes", notes), ("Warnings", record.warnings)):
         if sentences:
             shown = contents.at_most(sentences, 20)
             yield title, "\n".join(paragraph(sentence, "* ", columns) for sentence in shown)

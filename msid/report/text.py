@@ -44,7 +44,12 @@ def number(value: Any, digits: int = 6) -> str:
         return ABSENT
     if isinstance(value, Integral) or (abs(value) < 1e9 and value == round(value)):
         return str(int(value))
-    return f"{value:.{digits}g}"
+    return f"{value:.0f}" if 10**digits - 1 < abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def on_log_scale(value: float | None) -> str:
+    """A log-likelihood or a cost, of which differences matter however large it is."""
+    return f"{value:.3f}" if value is not None and 100 <= abs(value) < 1e12 else number(value)
 
 
 def beside(value: float, error: float, least: int = 4) -> str:

@@ -161,7 +161,8 @@ def _trajectory(
         figures.points(ax, times, observed.to_numpy(dtype=float), **style)
     x, mean = _mean(record, name, label, rows)
     if np.isfinite(mean).any():
-        words = literal(name, 30) if own else "fitted mean"
+        words = "fitted mean" if record.method == "least squares" else "predicted mean"
+        words = literal(name, 30) if own else words
         figures.line(ax, x, mean, color=own or BLUE, label=words, zorder=3)
     for words, (halves, alpha) in edges.items():
         half = halves[name].to_numpy(dtype=float)[rows]
