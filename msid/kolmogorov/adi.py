@@ -112,7 +112,7 @@ class AdiDensity:
         if not doubtful.size:
             return []
         worst = doubtful[errors[doubtful].argmax()]
-        how = f"may be off by {errors[worst]:.2g}"
+        how = f"may be off by {errors[worst]:.2g}" if errors[worst] < 1 else "could not be checked"
         if np.isinf(errors[worst]):
             how = "is only that of a Gaussian approximation"
         return [

@@ -117,6 +117,8 @@ def _step(chart: Chart, f: SimpleNamespace, places: ca.SX, plain: bool) -> tuple
         own = (surplus + push + oblique) * slope + ca.diag(square) - potential
         return own, ca.sum1(ca.sum2(square - ca.diag(ca.diag(square))))
 
+    first = drift + second @ (tilt if plain else tilt - bend) + oblique
+    first += inverse @ f.shift + (inverse @ f.stretch) @ n
     own, rest = rates(ca.SX(1))
     growth = ca.sum1(own) + rest
     if plain:
@@ -124,9 +126,7 @@ def _step(chart: Chart, f: SimpleNamespace, places: ca.SX, plain: bool) -> tuple
         lag = scaled @ (f.drift + f.noise @ f.slope) + inverse @ f.travel
         own += ca.diag(inverse @ f.stretch) + (curvature @ lag) * place
         edges = low * (1 - f.below) + high * (1 - f.above)
-        own -= edges * ca.diag(second) * ca.fabs(n) * 0.5
-    first = drift + second @ (tilt if plain else tilt - bend) + oblique
-    first += inverse @ f.shift + (inverse @ f.stretch) @ n
+        own -= edges * (ca.fmax(first * ca.sign(n), 0) + ca.diag(second))
     mixed = [second[j, k] for j, k in combinations(range(d), 2)]
     density = 1 / (1 + ca.sumsqr(ca.tril(f.whitener) @ offset) / 2048)
     for _ in range(10):  # cheaper than the exponential that it stands for
@@ -137,10 +137,14 @@ def _step(chart: Chart, f: SimpleNamespace, places: ca.SX, plain: bool) -> tuple
 def _initial(chart: Chart, f: SimpleNamespace, n: ca.SX, plain: bool) -> ca.SX:
     """As s goes to zero, both u and g become Gaussians, with the covariances a s and a~ s."""
     a = chart.coefficients(f.time, _inside(chart, f, f.mean), f.p, f.inputs)[1]
-    factored = ca.SX(*a.shape) if plain else ca.inv_minor(f.noise)
-    volume = ca.det(f.axes / ca.sqrt(2 * np.pi * f.remaining)) ** 2 if plain else ca.det(f.noise)
-    form = f.axes.T @ (factored - ca.inv_minor(a)) @ f.axes / (2 * f.remaining)
-    return ca.exp(ca.dot(n, form @ n)) * ca.sqrt(volume / ca.det(a))
+    precision = ca.inv_minor(a) / f.remaining
+    if plain:
+        volume = ca.det(f.axes) ** 2 * ca.det(precision / (2 * np.pi))
+    else:  # such that the mean over the bridge is exactly one
+        precision -= ca.inv_minor(f.noise) / f.remaining
+        root = ca.inv_minor(ca.tril(f.whitener))
+        volume = ca.det(ca.SX.eye(chart.states) + root.T @ precision @ root)
+    return ca.exp(-ca.dot(n, (f.axes.T @ precision @ f.axes / 2) @ n)) * ca.sqrt(volume)
 
 
 def _inside(chart: Chart, f: SimpleNamespace, y: ca.SX) -> ca.SX:

@@ -28,6 +28,9 @@ from msid.kolmogorov.scalar import offsets, ragged
 OPENING = 0.35
 """The covariance of the grid at the start, as a share of the bridge's mean covariance. The ratio
 is smooth there, so the grid need not shrink to a point."""
+SHEAR = 0.75
+"""Next to a wall, whitening makes the condition there oblique, which the splitting resolves slowly.
+A regression of up to about this size, in residual deviations, is left to the mixed derivative."""
 THREADED = 20_000
 """Points times steps from which threads pay."""
 
@@ -63,6 +66,7 @@ def frame(path: Path, shape: Shape, order: Sequence[int] | None = None) -> Frame
         covariance = covariance + ((1 - mesh.elapsed) ** 3)[:, None, None] * typical[mesh.owner]
     whitener = inverse(cholesky(covariance[:, order][:, :, order]))
     centre, axes = path.mean.copy(), np.zeros(covariance.shape)
+    near = (2 - path.clearance() / 2).clip(0, 1)[mesh.owner]
     for i, k in enumerate(order):
         if shape.aligned[k]:
             deviation, reach = np.sqrt(covariance[:, k, k]), shape.axes[k].reach
@@ -73,11 +77,16 @@ def frame(path: Path, shape: Shape, order: Sequence[int] | None = None) -> Frame
             centre[:, k] += (up - down) / 2
             axes[:, k, k] = (up + down) / (2 * reach)
             continue
-        axes[:, k, k] = 1 / whitener[:, i, i]
+        own, left = 1 / whitener[:, i, i], np.zeros(centre.shape)
         for j, earlier in enumerate(order[:i]):
-            regression = -whitener[:, i, j] / whitener[:, i, i]
+            regression = -whitener[:, i, j] * own
+            if shape.plain and shape.aligned[earlier]:
+                shear = regression * np.sqrt(covariance[:, earlier, earlier]) / own
+                left[:, earlier] = near[:, earlier] * regression / (1 + (shear / SHEAR) ** 4) ** 0.25
+                regression -= left[:, earlier]
             centre[:, k] += regression * (centre[:, earlier] - path.mean[:, earlier])
             axes[:, k] += regression[:, None] * axes[:, earlier]
+        axes[:, k, k] = np.sqrt(own**2 + (left * times(covariance, left)).sum(axis=1))
     return Frame(centre, axes, covariance)
 
 

@@ -52,7 +52,7 @@ class Ends:
         noise = np.add.reduceat(noise * moves.length[:, None, None], moves.first[:-1])
         noise[outside] = np.nan
         # The grid has to shrink to a point with the wall out of sight.
-        gap = deviations(noise)[..., None] * (3e-3 if forward else np.where(chart.singular, 0, 1e-4))
+        gap = deviations(noise)[..., None] * np.where(forward, 3e-3, 1e-4 * ~chart.singular)
         point = end.clip(lower + gap[..., 0], upper - gap[..., 1])
         return cls(point if forward else start, point, noise, lower, upper)
 
@@ -164,7 +164,7 @@ def demands(chart: Chart, values: Array, path: Path) -> tuple[Array, Array]:
     energy = np.einsum("ni,ni->n", times(linear.noise, slope), slope) / 2
     both = np.add.reduceat(np.stack([rate, energy]) * steps.halves.sum(axis=1), steps.first[:-1], 1)
     both = np.nan_to_num(both, posinf=0.0)
-    return np.minimum(1.3 * both[0] ** 0.75, 40), both[1]
+    return np.minimum(1.5 + 2.5 * both[0] ** 0.75, 40), both[1]
 
 
 def _improved(chart: Chart, values: Array, path: Path) -> Path:

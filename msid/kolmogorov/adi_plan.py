@@ -9,7 +9,7 @@ the plain form, which factors out the guide's slope alone: it needs more nodes, 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ WORK = {2: 600_000, 3: 1_500_000}
 """The most points times steps that one move may take at level 0. Each level has four times more."""
 RATIO_RUNGS, RATIO_STEPS = 3, 12
 """How far the ratio is refined before the plain form takes over."""
+PLAIN_RUNGS = 5
 UNSEEN = 4.75
 """A wall this many standard deviations from the bridge is touched by one path in 80,000."""
 BATCH = 2000
@@ -46,9 +47,10 @@ class Part:
     value: Array
     error: Array
 
-    def take(self, kept: Indices, moves: Indices, value: Array, error: Array) -> Part:
-        fine, medium = (run.take(kept) for run in self.runs)
-        return Part(moves, self.path.take(kept), self.shape, (fine, medium), value, error)
+    def take(self, kept: Indices) -> Part:
+        path, (fine, medium) = self.path.take(kept), (run.take(kept) for run in self.runs)
+        results = self.value[kept], self.error[kept]
+        return Part(self.moves[kept], path, self.shape, (fine, medium), *results)
 
 
 class Effort(NamedTuple):
@@ -98,7 +100,8 @@ class Planner:
         self.ends = Ends.of(chart, moves, values)
         self.grading = self.ends.grading()
         count, d = self.ends.start.shape
-        steps = np.full(count, 2 * 1.5**level)
+        steps = np.full(count, 3 * 1.5**level)
+        self.least = np.full(count, np.inf)
         self.effort = Effort(np.zeros(count, dtype=bool), np.full((count, d), level), steps)
 
     def parts(self, wanted: Indices) -> Iterator[Part]:
@@ -107,10 +110,15 @@ class Planner:
         sound = np.isfinite(cholesky(ends.noise)[:, -1, -1] + (ends.end - ends.start).sum(axis=1))
         wanted = wanted[(sound & (cholesky(ends.noise)[:, -1, -1] > 0))[wanted]]
         for begin in range(0, len(wanted), BATCH):
-            active = wanted[begin : begin + BATCH]
+            active, tried = wanted[begin : begin + BATCH], []
             while active.size:
-                done, active = self._round(active)
-                yield from done
+                found, active = self._round(active)
+                tried += found
+            for part in tried:  # a finer grid is not always the better one
+                kept = np.flatnonzero(part.error == self.least[part.moves])
+                self.least[part.moves[kept]] = np.nan
+                if kept.size:
+                    yield part if kept.size == len(part.moves) else part.take(kept)
 
     def _counts(self, moves: Indices, steps: Array) -> Array:
         return np.round(steps * (1 + self.grading[moves] / 2))
@@ -151,15 +159,16 @@ class Planner:
         tolerance = TOLERANCE[d] / 6**self.level * np.where(effort.plain, 3, 1) * (1 + action / 5)
         errors = self._errors(path, effort, fine, medium, tolerance)
         again = self._refine(active, path, errors / tolerance[:, None]) & np.isfinite(guide)
-        error, value = errors.sum(axis=1), extrapolated(fine, medium)
-        trusted = np.isfinite(error) & (error < 1 + action / 5)
-        done = []
+        error = np.nan_to_num(errors.sum(axis=1), posinf=1e3)
+        # Two meshes that agree are better than nothing, even if a wider grid fails.
+        error[~(np.abs(fine - medium) < 0.3 * (1 + action / 5))] = np.inf
+        best, done = error < self.least[active], []
+        self.least[active[best]] = error[best]
         for part in groups:
-            kept = np.flatnonzero((~again & trusted)[part.moves])
-            own = part.moves[kept]
+            kept = np.flatnonzero(best[part.moves])
             if kept.size:
-                done.append(part.take(kept, active[own], value[own], error[own]))
-        lost = np.flatnonzero(~again & ~trusted & np.isfinite(guide))
+                done.append(replace(part, moves=active[part.moves], error=error[part.moves]).take(kept))
+        lost = np.flatnonzero(~again & np.isinf(self.least[active]) & np.isfinite(guide))
         if lost.size:  # one node: the guide itself, which is always positive
             part = self._part(path.take(lost), Shape((Axis(1),) * d, (False,) * d), active[lost])[0]
             part.error[:] = np.inf
@@ -177,7 +186,11 @@ class Planner:
         errors = [np.fmin(gap / 3, np.maximum(change / 5, gap / 300 * np.isfinite(coarse)))]
         for k in range(d):
             finer = effort._replace(rungs=effort.rungs + (np.arange(d) == k))
-            errors.append(np.abs(self._solved(path, finer, MEDIUM, usable) - medium))
+            change = self._solved(path, finer, MEDIUM, usable) - medium
+            # Another grid also has another error in time, which the extrapolation removes.
+            unclear = (np.abs(change) > tolerance) & (np.abs(change) < 2 * gap)
+            both = extrapolated(self._solved(path, finer, FINE, unclear) - fine, change)
+            errors.append(np.abs(np.where(unclear, both, change)))
         result = np.stack(errors, axis=1)
         return np.where(usable[:, None] & np.isfinite(result), result, np.inf)
 
@@ -188,8 +201,8 @@ class Planner:
         growth = np.where(excess[:, 0] > 1, (1.3 * excess[:, 0]) ** (1 / 3), 1.0)
         growth = np.where(broken, 2.0, np.where(growth > 1, growth.clip(1.4, 3), 1.0))
         # Errors on an axis that are small beside those in time may be no more than their echo.
-        rungs = old.rungs + (excess[:, 1:] > np.maximum(1, excess[:, :1] / 4)) + broken[:, None]
-        steps = old.steps * growth
+        rungs = old.rungs + (excess[:, 1:] > np.maximum(1, excess[:, :1] / 2)) + broken[:, None]
+        rungs, steps = np.minimum(rungs, level + PLAIN_RUNGS), old.steps * growth
         hopeless = (rungs.max(axis=1) > level + RATIO_RUNGS) | (excess[:, 1:].max(axis=1) > 200)
         switch = ~old.plain & (hopeless | (steps > np.maximum(RATIO_STEPS * 1.5**level, old.steps)))
         rungs[switch] = level + (self.chart.states == 2)
