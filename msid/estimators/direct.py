@@ -48,8 +48,11 @@ class DirectSystem(Parametric):
             cost, residuals = float(terms @ terms), terms
             noise = self.objective.noise * (length(terms) + 1) / 2
         else:
-            cost, residuals = -2 * float(terms.sum()), np.full(terms.size, -1.0)
-            noise = self.objective.noise * (np.abs(terms).sum() + terms.size) / terms.size**0.5
+            # Where the terms scatter wildly, the scores' outer product overstates the curvature
+            # by about that scatter. Scores over `misfit` and residuals times it keep the gradient.
+            misfit = max(1.0, float(terms.std()) / 3) ** 0.5
+            cost, residuals = -2 * float(terms.sum()), np.full(terms.size, -misfit)
+            noise = self.objective.noise * (np.abs(terms).sum() + terms.size) / length(residuals)
         return self.completed(Point(s, cost, residuals, NONE, NONE, noise, jacobian), values)
 
     def linearise(self, point: Point, sizes: Array) -> Linearisation | None:
@@ -58,7 +61,8 @@ class DirectSystem(Parametric):
         assert jacobian is not None
         moving = self.space.moving
         jacobian = np.where(self.space.fixed[moving], 0.0, jacobian[:, moving])
-        jacobian = jacobian * (self.space.slopes(values) * sizes)
+        misfit = 1.0 if self.squares else -point.residuals[0]
+        jacobian = jacobian * (self.space.slopes(values) * sizes / misfit)
         tangent = self.completer(values)(
             Change(np.diag(sizes), jacobian, np.zeros((0, sizes.size)))
         )

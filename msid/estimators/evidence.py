@@ -40,6 +40,8 @@ class Curvature:
     """A parameter's name to "lower" or "upper"."""
     active: tuple[str, ...] = ()
     """The names of the active constraints."""
+    resolution: float = 0.0
+    """The relative accuracy of the numerics. No estimate is known better than this share of it."""
     rise: Callable[[Array], float] | None = None
     """w -> the true rise of -2 log L; inf where the model fails or a bound is crossed."""
 

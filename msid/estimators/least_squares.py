@@ -43,7 +43,8 @@ class LeastSquares(Problem):
         threshold: Where Huber's loss turns linear, in standard deviations of the errors.
         nodes: The problem's own shooting nodes; see `fit`.
         integrator: "auto", "compiled" or "cvodes".
-        **options: `derived`, `constraints`, `starts`, `canonical`, `report` and `title`.
+        **options: `derived`, `constraints`, `starts`, `canonical`, `report`, `title` and
+            `warnings`.
     """
 
     method = "least squares"

@@ -59,7 +59,7 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
         )
     nodes = _node_table(problem, optimum)
     return Evidence(
-        curvature=curvature,
+        curvature=replace(curvature, resolution=system.shooting.noise),
         observed=table(data.values),
         fitted=table(fitted),
         residuals=table(data.values - fitted),

@@ -70,6 +70,10 @@ class ShootingSystem(Parametric):
     def nodes(self, s: Array) -> Array:
         return s[self.lower.size :].reshape(self.shooting.timeline.inner.size, self.shooting.states)
 
+    def joined(self, s: Array) -> Array:
+        nodes = self.shooting.joined(self.values(s)[self.space.slots], self.nodes(s))
+        return np.concatenate([s[: self.lower.size], nodes.ravel()])
+
     def evaluate(self, s: Array) -> Point | None:
         values, data = self.values(s), self.data
         found = self.shooting.evaluate(values[self.space.slots], self.nodes(s))

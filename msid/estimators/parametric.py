@@ -61,6 +61,10 @@ class Parametric:
     def values(self, s: Array) -> Array:
         return self.space.from_solver(s[: self.lower.size], self.template)
 
+    def joined(self, s: Array) -> Array:
+        """The same parameters with the gaps closed, where integrating through is harmless."""
+        return s
+
     def completed(self, point: Point, values: Array) -> Point | None:
         """The point with the rows of priors and constraints added; None unless all is finite."""
         if self.priors.size:
@@ -114,7 +118,7 @@ class Parametric:
             if np.any((s[:count] < self.lower - slack) | (s[:count] > self.upper + slack)):
                 return np.inf
             with np.errstate(all="ignore"):
-                trial = model.system.evaluate(s)
+                trial = model.system.evaluate(self.joined(s))
                 if trial is None:
                     return np.inf
                 return (shifted(trial, model.close(trial.gaps).residuals) - point.cost) / variance

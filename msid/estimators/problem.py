@@ -77,6 +77,8 @@ class Options(TypedDict, total=False):
     report: Callable[[Any], Mapping[str, Exhibit]] | None
     """`report(fit)` returns further text, tables and charts by title."""
     title: str
+    warnings: Sequence[str]
+    """The problem's own sentences, which every fit of it repeats."""
 
 
 class Problem(ABC):
@@ -99,6 +101,8 @@ class Problem(ABC):
         self.canonical = options.get("canonical")
         self.report = options.get("report")
         self.title = options.get("title", "")
+        warnings = options.get("warnings", ())
+        self.warnings = (warnings,) if isinstance(warnings, str) else tuple(warnings)
 
     @abstractmethod
     def optimise(self, values: Array, settings: Settings, warm: Optimum | None = None) -> Optimum:

@@ -78,6 +78,9 @@ class Distribution:
         outputs, arrivals = self.chain(parameters, nodes)
         return outputs, arrivals - nodes
 
+    def joined(self, parameters: Array, nodes: Array) -> Array:
+        return self.chain(parameters)[1]
+
     def scales(self, nodes: Array) -> Array:
         return np.full((len(self.courses), self.states), node_scale(self.grid))
 

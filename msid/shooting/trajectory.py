@@ -44,6 +44,9 @@ class Shooting(Protocol):
     def evaluate(self, parameters: Array, nodes: Array) -> tuple[Array, Array] | None:
         """The outputs, (points, outputs), and each interval's end minus the next node."""
 
+    def joined(self, parameters: Array, nodes: Array) -> Array:
+        """The nodes of one unbroken run if the flow is sure to be stable; else `nodes`."""
+
     def scales(self, nodes: Array) -> Array:
         """(experiments, states): the change of a node that counts as large."""
 
@@ -105,6 +108,9 @@ class Trajectory:
         """Fill the NaN in `nodes` by integration. Also returns the start of every interval."""
         task = self.task(parameters, nodes)._replace(persist=True)
         return self.flow.sweep(task), task.nodes
+
+    def joined(self, parameters: Array, nodes: Array) -> Array:
+        return nodes
 
     def scales(self, nodes: Array) -> Array:
         scales = self.sizes.copy()

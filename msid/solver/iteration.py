@@ -11,7 +11,7 @@ from msid.arrays import Array
 from msid.solver import secant as secants
 from msid.solver.control import CONTROLS, Verdict, cost_noise
 from msid.solver.model import Model, Step
-from msid.solver.plateau import escape
+from msid.solver.plateau import escape, ran_off
 from msid.solver.secant import Secant
 from msid.solver.status import Iteration, Status
 from msid.solver.system import Point, System, length
@@ -154,7 +154,7 @@ def _iterate(run: Run) -> Status:
             continue
         if status is Status.CONVERGED and run.rules.probe:
             lower = run.linearise(escape(model, step))
-            if lower is not None and not escapes:
+            if (lower is not None and not escapes) or (lower is None and ran_off(model, run.sizes)):
                 return Status.PLATEAU
             if lower is not None:
                 run.model, run.secant, run.radius, escapes = lower, None, 0.1, escapes - 1

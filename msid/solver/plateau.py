@@ -45,3 +45,15 @@ def escape(model: Model, step: Step) -> Point | None:
             if cost < lowest and np.all(unmet < 1e-6) and model.length(closing.s) < 0.1:
                 best, lowest = trial, cost
     return best
+
+
+def ran_off(model: Model, sizes: Array) -> bool:
+    """Whether a parameter has grown by orders of magnitude along a direction that is now flat."""
+    root, count = model.gauss_newton.root, sizes.size
+    grown = (np.abs(model.point.s[:count]) > 1e4 * sizes) & ~model.system.logarithmic
+    if not grown.any() or not is_dense(root):
+        return False
+    _, values, directions = np.linalg.svd(root, full_matrices=False)
+    flat = directions[values < FLAT * length(model.point.residuals)]
+    moves = model.linear.weights[:count, None] * (model.basis[:count] @ flat.T)
+    return bool(np.any(np.abs(moves[grown]) > 0.1))
