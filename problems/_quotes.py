@@ -54,8 +54,8 @@ def prepare(
     if np.sum((quotes > low) & (quotes < high)) < max(FEWEST, quotes.size / 2):
         raise msid.InputError(
             f"{quotes.size - below - above} of the {quotes.size} quotes of {column!r} lie inside "
-            f"the band {low:g} to {high:g}; they run from {quotes.min():g} to {quotes.max():g}. The "
-            f"model needs most of them there, and at least {FEWEST}. Check the band and the dates."
+            f"the band {low:g} to {high:g}; they run from {quotes.min():g} to {quotes.max():g}. "
+            f"The model needs most of them there, and at least {FEWEST}. Check band and dates."
         )
     if low > 0 and outside == "widen" and quotes.min() <= 0:
         raise msid.InputError(f"No band can be widened to the quote {quotes.min():g}.")

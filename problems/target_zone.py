@@ -16,10 +16,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import pandas as pd
-
-import msid
 from msid.problems._krugman import Zone
 from msid.problems._quotes import Quotes, prepare
+
+import msid
 
 TABLE = Path(__file__).parent / "data" / "hkd_usd_daily.csv"
 DENSITIES = {"series": Zone.log_series, "approximate": Zone.log_approximate, "kolmogorov": None}
@@ -174,12 +174,19 @@ def _shared(quotes: Quotes, alpha: float | None) -> dict[str, Any]:
             "f_upper": lambda p: Zone(p, low, high).upper,
         },
         "report": lambda fit: _report(fit, quotes),
+        "warnings": [quotes.account] if quotes.crossed else [],
         "title": "Krugman's target zone",
     }
 
 
 def _report(fit: msid.Fit, quotes: Quotes) -> dict[str, Any]:
-    found: dict[str, Any] = {"Band": quotes.account, "Curve": _curve(fit, quotes.band)}
+    found: dict[str, Any] = {"Curve": _curve(fit, quotes.band), "Band": quotes.account}
+    if fit.params["alpha"] >= fit.record.bounds.loc["alpha", "upper"] * (1 - 1e-9):
+        found["Alpha"] = (
+            "The fit still improves as alpha and sigma2 grow together, so the data put no upper "
+            "limit on either: the values shown only mark where the search stops. The curve and "
+            "the tests hardly change beyond it."
+        )
     if fit.loglik is not None:
         white = fit.robust_stderr(lags=0)[fit.params.index]
         found["White's errors"] = pd.DataFrame({"estimate": fit.params, "stderr": white})
@@ -193,7 +200,7 @@ def _report(fit: msid.Fit, quotes: Quotes) -> dict[str, Any]:
 
 
 def _curve(fit: msid.Fit, band: tuple[float, float]) -> msid.Chart:
-    """The rate against the fundamental, over the density of the fundamentals that the data imply."""
+    """The rate against the fundamental, over the density of the data's fundamentals."""
     zone = Zone(SimpleNamespace(**fit.params.to_dict()), *band)
     f = np.linspace(float(zone.lower), float(zone.upper), 401)
     e = zone.rate(ca.DM(f)).full().ravel()

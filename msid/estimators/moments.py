@@ -34,7 +34,7 @@ from msid.models.tracing import UserFunction, numbers
 
 Drawing = Callable[[Array, int, int], list[Array]]
 """(all parameters, paths, stream) -> each experiment's measurements, (paths, rows, outputs).
-The fit takes the random numbers of stream 0, its weights those of stream 1, and tests of stream 2."""
+The fit takes the random numbers of stream 0, its weights stream 1, and the bootstrap stream 2."""
 
 MOST_NUMBERS = 250_000_000
 MEAN_PATHS = 2000
@@ -145,6 +145,7 @@ class Moments(Problem):
         terms, values = self._terms, self.space.start
         with np.errstate(all="ignore"):
             plan = self._plan(values)
+            terms.means(self._drawing(plan, values)(values, 2, 0))  # a faulty function shows now
             spread = of_data(terms.data, terms.present, terms.series, self.lags)
             if terms.scalars and self.weights == "data":
                 raise InputError(
@@ -161,9 +162,9 @@ class Moments(Problem):
         bad = np.array(self._terms.names)[spread.dependent(self._observed)]
         if bad.size:
             raise InputError(
-                f"The moments {', '.join(map(repr, bad.tolist()))} cannot be weighted: {where} they "
-                "are constant, not finite, or combinations of each other. Drop one, or try other "
-                "start values."
+                f"The moments {', '.join(map(repr, bad.tolist()))} cannot be weighted: {where} "
+                "they are constant, not finite, or combinations of each other. Drop one, or try "
+                "other start values."
             )
         return spread
 
@@ -242,7 +243,7 @@ class Moments(Problem):
         other.seed = int(rng.integers(2**62))
         if rows is None:
             with np.errstate(all="ignore"):
-                tables = other._drawing(optimum.state, optimum.values)(optimum.values, 1, 3)
+                tables = other._drawing(optimum.state, optimum.values)(optimum.values, 1, 2)
             other.experiments = [
                 replace(one, values=np.where(one.measured, table[0], np.nan))
                 for one, table in zip(self.experiments, tables, strict=True)

@@ -18,12 +18,16 @@ if TYPE_CHECKING:
 
 
 def evidence(problem: Moments, optimum: Optimum) -> Evidence:
-    """`fitted` is the mean of the simulated series. No residual is independent, so none is tested."""
+    """`fitted` is the mean of simulated series, whose residuals are too dependent to test."""
     from scipy.special import chdtrc
 
     plan, terms, values = optimum.state, problem._terms, optimum.values
     distance = Distance(problem, plan, values)
-    curvature = replace(direct.curvature(problem, distance.objective, optimum), scores=None)
+    curvature = direct.curvature(problem, distance.objective, optimum)
+    root, slopes = curvature.root.copy(), Distance(problem, plan, values, True)(values, True)[1]
+    if slopes is not None and np.isfinite(slopes).all():
+        root[: len(slopes)] = slopes @ curvature.basis
+    curvature = replace(curvature, root=root, scores=None)
     measured = np.concatenate([one.measured.any(axis=1) for one in problem.experiments])
     index = row_index(problem.experiments)[measured]
 

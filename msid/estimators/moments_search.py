@@ -45,20 +45,26 @@ class Plan:
 
 
 class Distance:
-    """The weighted difference between the moments of the data and of the model."""
+    """The weighted difference between the moments of the data and of the model.
 
-    def __init__(self, problem: Moments, plan: Plan, values: Array) -> None:
+    A `precise` one has more paths and longer differences: its slopes are for standard errors.
+    """
+
+    def __init__(self, problem: Moments, plan: Plan, values: Array, precise: bool = False) -> None:
         assert plan.spread is not None
-        self.problem, self.plan = problem, plan
-        self.draw = problem._drawing(plan, values)
+        self.problem, self.draw = problem, problem._drawing(plan, values)
         self.whitening = plan.spread.whitening / np.sqrt(1 + 1 / problem.simulations)
         self.objective = Objective(self, "squares", noise=1e-3)
+        self.paths, self.reach = problem.simulations, 0.25
+        if precise:
+            self.paths = max(self.paths, min(100_000 // problem._terms.series.size, 200))
+            self.reach = 0.5
         self._last: tuple[bytes, Array] = (b"", np.zeros(0))
+        self._steps = np.full(values.size, np.inf)
 
     def moments(self, values: Array) -> Array:
         if self._last[0] != values.tobytes():
-            problem = self.problem
-            outputs = self.draw(values, problem.simulations, 0)
+            problem, outputs = self.problem, self.draw(values, self.paths, 0)
             sound = all(np.isfinite(table).all() for table in outputs)
             found = problem._terms.means(outputs) if sound else problem._observed * np.nan
             self._last = values.tobytes(), found
@@ -72,24 +78,28 @@ class Distance:
         return residuals, self._jacobian(values, residuals) if derivatives else None
 
     def _jacobian(self, values: Array, centre: Array) -> Array:
+        """Each step is `reach` standard errors, as the last slope measures them, or a tenth of
+        the parameter's size if that is less."""
         space = self.problem.space
         jacobian = np.zeros((centre.size, values.size))
         for k in np.flatnonzero(~space.fixed):
-            size = abs(values[k]) if space.log[k] else max(abs(values[k]), abs(space.start[k]) / 10)
-            step = 0.01 * (size or min(space.upper[k] - space.lower[k], 1.0))
-            jacobian[:, k] = slope = self._slope(values, centre, k, step)
-            errors = float(np.linalg.norm(slope)) * step
-            if errors > 1:
-                jacobian[:, k] = self._slope(values, centre, k, 0.3 * step / min(errors, 1e3))
-            elif errors < 1e-3 and not space.log[k] and abs(values[k]) < 0.1:
-                jacobian[:, k] = self._slope(values, centre, k, 10 * step)
+            usual = abs(space.start[k]) or min(space.upper[k] - space.lower[k], 1.0)
+            longest = max(abs(values[k]), 0.0 if space.log[k] else usual) / 10
+            step = min(self._steps[k], longest) if np.isfinite(self._steps[k]) else longest / 5
+            for _ in range(3):
+                jacobian[:, k] = self._slope(values, centre, k, step)
+                wanted = np.nan_to_num(self.reach / np.linalg.norm(jacobian[:, k]), nan=step / 10)
+                self._steps[k] = wanted = float(np.clip(wanted, 1e-7 * longest, longest))
+                if step / 2 < wanted < step * 2:
+                    break
+                step = wanted
         return jacobian
 
     def _slope(self, values: Array, centre: Array, k: int, step: float) -> Array:
         """One-sided on a bound, and where the model fails to one side."""
         space = self.problem.space
         room = min(values[k] - space.lower[k], space.upper[k] - values[k])
-        step = min(step, max(room / 2, step / 10))
+        step = min(step, max(room / 4, step / 30))
         ends = []
         for reach in (step, -step):
             at = values.copy()

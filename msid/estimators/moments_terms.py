@@ -31,7 +31,9 @@ class Series:
         return self[name]
 
     def __getitem__(self, name: str) -> Array:
-        if not isinstance(name, str) or name not in self._msid_columns:
+        if not isinstance(name, str):
+            return self.__array__()
+        if name not in self._msid_columns:
             known = choices(str(name), self._msid_columns, "arrays in y")
             raise InputError(f"it asks y for {name!r}, which is not measured. {known}")
         return self._msid_columns[name].copy()
