@@ -56,6 +56,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
     try:
         app(args=arguments, prog_name="msid")
     except SystemExit as end:
+        if end.code == INTERRUPTED:  # Typer's answer to Ctrl-C
+            say("Interrupted.", sys.stderr)
         return end.code if isinstance(end.code, int) else int(end.code is not None)
     except InputError as error:
         say(f"Error: {_harmless(str(error))}", sys.stderr)

@@ -1,6 +1,5 @@
 """`msid fit`"""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ from msid.commands import data as tables
 from msid.commands import options
 from msid.commands.further import Further
 from msid.commands.loader import blaming, build
-from msid.commands.streams import reserved_stdout, say, strict_json, writable
+from msid.commands.streams import reserved_stdout, strict_json, writable
 from msid.errors import InputError
 
 
@@ -122,7 +121,6 @@ def _run(
 ) -> bool:
     from msid.commands import folder
     from msid.fitting.run import fit as solve
-    from msid.report.summary import summary
 
     if out is not None:
         folder.check(writable(out))
@@ -131,18 +129,20 @@ def _run(
     try:
         complete = further.compute(result) and not result.interrupted
     finally:  # whatever goes wrong there, the fit itself is not lost
-        emit(
-            strict_json(folder.content(result, further.level))
-            if json
-            else summary(result.record, further.level)
-        )
+        try:
+            text = _text(result, json, further.level)
+        except KeyboardInterrupt:  # in the problem's own report, which is not run a second time
+            text = _text(result, json, further.level)
+        emit(text)
         if out is not None:
-            folder.write(result, out, further.level)
-    if out is not None and complete:
-        folder.forget_checkpoint(out)
-    elif out is not None:
-        say("Repeat the command to resume.", sys.stderr)
+            folder.finish(result, out, further.level, complete)
     return bool(result.converged)
+
+
+def _text(result: Any, json: bool, level: float) -> str:
+    from msid.commands.folder import content
+
+    return strict_json(content(result, level)) if json else result.summary(level)
 
 
 def _nodes(text: str | None) -> int | list[float] | None:

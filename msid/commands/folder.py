@@ -48,6 +48,19 @@ def content(fit: Fit, level: float = 0.95) -> dict[str, Any]:
     return fit.to_dict() | ({"intervals": intervals} if intervals else {})
 
 
+def finish(fit: Fit, folder: Path, level: float, complete: bool) -> None:
+    """Write the results, and keep the checkpoint unless all that was asked for is done."""
+    try:
+        write(fit, folder, level)
+    except KeyboardInterrupt:
+        say("Interrupted: some files are missing or left from an earlier run.", sys.stderr)
+        complete = False
+    if complete:
+        shutil.rmtree(folder / CHECKPOINT, ignore_errors=True)
+    elif (folder / CHECKPOINT).exists():
+        say("Repeat the command to resume.", sys.stderr)
+
+
 def write(fit: Fit, folder: Path, level: float) -> None:
     """The fit itself goes first, so that nothing in the drawing can lose it."""
     record, earlier = fit.record, _earlier(folder)
@@ -68,10 +81,6 @@ def write_page(fit: Fit, path: Path, level: float) -> None:
     from msid.report import page
 
     _replace(path, page.html(fit.record, level))
-
-
-def forget_checkpoint(folder: Path) -> None:
-    shutil.rmtree(folder / CHECKPOINT, ignore_errors=True)
 
 
 def _files(record: Record, level: float) -> Iterator[tuple[str, str | bytes]]:

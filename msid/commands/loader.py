@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -76,7 +77,7 @@ def build(target: str, data: Any = None, settings: Sequence[str] | None = ()) ->
     path, name = locate(target)
     make, label = function(target), f"{name}() in {path.name}"
     positional, keywords = _arguments(make, label, data, assignments(settings, "--set"))
-    with blaming(target), _importable(_module(path)):
+    with blaming(target), _inside(_module(path)):
         problem = make(*positional, **keywords)
     if not isinstance(problem, Problem):
         got = "nothing" if problem is None else f"an object of type {type(problem).__name__}"
@@ -133,33 +134,38 @@ def _module(path: Path) -> ModuleType:
         raise InputError(f"{path.name} cannot be read: {error.strerror}.") from None
     if b"\0" in source:
         raise InputError(f"{path.name} is not Python source in UTF-8.")
-    return _run(path, source)
+    return _run(path, source, os.getcwd())
 
 
 @cache
-def _run(path: Path, source: bytes) -> ModuleType:
+def _run(path: Path, source: bytes, working_folder: str) -> ModuleType:
     module = ModuleType("_msid_problem")
     module.__file__ = str(path)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # last, so that a user's random.py shadows nothing
-    with _importable(module):
+    with _inside(module):
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
     return module
 
 
 @contextmanager
-def _importable(module: ModuleType) -> Iterator[None]:
-    """Dataclasses look their module up while it runs.
+def _inside(module: ModuleType) -> Iterator[None]:
+    """The surroundings in which a module's code runs.
 
-    Afterwards it is taken out again, so that its functions travel to workers by value.
+    It is in `sys.modules`, where dataclasses look for it, only meanwhile, so that its functions
+    travel to workers by value. A working folder that it chooses holds for its own code alone.
     """
-    absent = module.__name__ not in sys.modules
+    absent, ours = module.__name__ not in sys.modules, os.getcwd()
     sys.modules[module.__name__] = module
+    os.chdir(getattr(module, "_msid_folder", ours))
     try:
         yield
     finally:
+        if os.getcwd() != ours:
+            vars(module)["_msid_folder"] = os.getcwd()
+            os.chdir(ours)
         if absent:
-            del sys.modules[module.__name__]
+            sys.modules.pop(module.__name__, None)
 
 
 def _arguments(

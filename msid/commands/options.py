@@ -50,7 +50,12 @@ Json = Annotated[
 ]
 Out = Annotated[
     Path | None,
-    typer.Option("--out", metavar="DIR", help="Write the results into this folder."),
+    typer.Option(
+        "--out",
+        metavar="DIR",
+        help="Write the results into this folder.",
+        callback=lambda path: path and Path(path).expanduser(),
+    ),
 ]
 
 

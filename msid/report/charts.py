@@ -23,8 +23,8 @@ def draw_chart(chart: Chart, ax: Any = None) -> Axes:
     points, behind = _listed(chart.points), _listed(chart.behind)
     for name in (*edges, *points, *behind):
         if name not in table.columns:
-            known = choices(str(name), table.columns, "columns")
-            raise InputError(f"The chart has no column {name!r}. {known}")
+            hint = choices(str(name), table.columns, "columns")
+            raise InputError(f"The chart has no column {name!r}. {hint}")
     (ax,) = figures.panels(ax, 1, (7.0, 3.4))
     x = figures.positions(table.index)
     order = np.argsort(x, kind="stable")

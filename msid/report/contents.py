@@ -137,13 +137,10 @@ def further_sheets(record: Record, level: float, limit: int) -> list[Sheet]:
 
 
 def notes(record: Record) -> list[str]:
-    """The record's notes, with those of profiles, contours and bootstraps."""
     found = list(record.notes)
     if record.active:
         found.append(f"Active constraints: {some(list(dict.fromkeys(record.active)), 10)}.")
-    for part in (*record.profiles.values(), *record.contours, *record.bootstraps):
-        found += part.notes
-    return [note for note in dict.fromkeys(found) if note not in record.warnings]
+    return found
 
 
 def some(names: Sequence[str], limit: int) -> str:

@@ -112,10 +112,12 @@ def _exactly(count: int, names: Sequence[str] | None, record: Record) -> list[st
 
 def _ellipses(ax: Any, record: Record, regions: dict[str, Region]) -> Axes:
     (ax,) = figures.panels(ax, 1, (5.2, 3.9))
-    for (label, region), shade, dashes in zip(regions.items(), (BLUE, RED), "-_", strict=False):
+    for (label, region), shade, dashes in zip(
+        regions.items(), (BLUE, RED), ("-", "--"), strict=False
+    ):
         x, y = region.outline().T
         ax.fill(x, y, color=shade, alpha=0.15 if shade == BLUE else 0.05, linewidth=0)
-        ax.plot(x, y, dashes.replace("_", "--"), color=shade, label=label)
+        ax.plot(x, y, dashes, color=shade, label=label)
     for contour in record.contours:
         if set(contour.names) == set(region.names) and np.isclose(contour.level, region.level):
             ring = contour.points[:, [contour.names.index(name) for name in region.names]]
@@ -132,7 +134,8 @@ def _ellipses(ax: Any, record: Record, regions: dict[str, Region]) -> Axes:
 def _bounds(ax: Axes, record: Record, names: list[str]) -> None:
     """Shade what lies beyond a bound, where the ellipse means nothing."""
     limits = ax.get_xlim(), ax.get_ylim()
-    for name, (low, high), span in zip(names, limits, (ax.axvspan, ax.axhspan), strict=True):
+    spans: list[Any] = [ax.axvspan, ax.axhspan]
+    for name, (low, high), span in zip(names, limits, spans, strict=True):
         if name in record.bounds.index:
             lower, upper = record.bounds.loc[name, ["lower", "upper"]]
             for a, b in ((low, lower), (upper, high)):

@@ -40,7 +40,7 @@ if __name__ == "__main__":
 KEYS = (
     "converged status iterations params stderr derived derived_stderr rss loglik metrics "
     "unidentified warnings"
-).split()
+)
 
 
 @pytest.fixture(autouse=True)
@@ -68,7 +68,7 @@ def reference(table):
 
 def test_json_is_all_that_is_printed_and_no_file_is_written(result, project):
     found = result("model.py")
-    assert list(found) == KEYS
+    assert " ".join(found) == KEYS
     assert found["params"] == reference(fits.decay_table())
     assert sorted(path.name for path in project.iterdir()) == ["decay.csv", "model.py"]
 
@@ -91,6 +91,16 @@ def test_data_and_settings_reach_the_function(result):
     assert result("model.py:ready")["converged"]
 
 
+def test_a_module_may_choose_its_own_working_folder(result, project):
+    (project / "code").mkdir()
+    other = fits.decay_table(seed=5)
+    other.to_csv(project / "code" / "decay.csv", index=False)
+    moving = "import msid, os\nos.chdir(os.path.dirname(__file__))"
+    (project / "code" / "moving.py").write_text(MODULE.replace("import msid", moving))
+    assert result("code/moving.py")["params"] == reference(other)
+    assert project.samefile(".")
+
+
 def test_a_fit_that_does_not_converge_exits_with_1(result):
     found = result("model.py", "--start", "k=9", "--max-iterations", "0", "--profiles", status=1)
     assert not found["converged"]
@@ -98,12 +108,12 @@ def test_a_fit_that_does_not_converge_exits_with_1(result):
 
 
 def test_out_holds_everything_and_report_makes_the_page_again(result, project, capsys):
-    further = "--profile k --contour a,k --bootstrap 20 --starts 4 --workers 1".split()
-    found = result("model.py", "--out", "a/b", *further)
+    further = "--profile k --contour a,k --bootstrap 20 --starts 4 --workers 1"
+    found = result("model.py", "--out", "a/b", *further.split())
     out = project / "a" / "b"
-    pictures = "fit residuals ellipses ellipsoid profiles contour iterations waterfall".split()
-    tables = "fit.json fit.msid report.html summary.txt estimates.csv fitted.csv optima.csv".split()
-    wanted = {*tables, *(f"{name}.png" for name in pictures), folder.WRITTEN}
+    pictures = "fit residuals ellipses ellipsoid profiles contour iterations waterfall"
+    tables = "fit.json fit.msid report.html summary.txt estimates.csv fitted.csv optima.csv"
+    wanted = {*tables.split(), *(f"{name}.png" for name in pictures.split()), folder.WRITTEN}
     assert {path.name for path in out.iterdir()} == wanted
     assert json.loads((out / "fit.json").read_text()) == found
     saved = msid.load(out / "fit.msid")
@@ -141,6 +151,13 @@ def test_ctrl_c_during_the_profiles_keeps_the_fit(result, monkeypatch):
 
     monkeypatch.setattr(msid.Fit, "profile", interrupt)
     assert result("model.py", "--profiles")["params"] == reference(fits.decay_table())
+
+
+def test_ctrl_c_in_the_problems_own_report_keeps_the_fit(result, project):
+    slow = "def slow(fit):\n    raise KeyboardInterrupt\n\nready ="
+    source = MODULE.replace("title=label", "report=slow").replace("ready =", slow)
+    (project / "model.py").write_text(source)
+    assert result("model.py")["converged"]
 
 
 def assert_refused(arguments, message, capsys):

@@ -54,9 +54,9 @@ def read(content, steps, folder):
     flags = (
         "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
         "--disable-component-update --disable-sync --dump-dom"
-    ).split()
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags, f"--user-data-dir={folder / 'profile'}", path.as_uri()]
+    )
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *flags.split(), f"--user-data-dir={folder / 'profile'}", path.as_uri()]
     document = subprocess.run(command, capture_output=True, timeout=180, check=True).stdout.decode()
     return json.loads(html.unescape(re.search("<output>(.*)</output>", document)[1]))
 
