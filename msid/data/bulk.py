@@ -18,6 +18,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from msid.arrays import Mask
 from msid.data import columns, dialect, iso, layout, limits
 from msid.data.cells import MISSING, Grid
 from msid.data.columns import Column
@@ -140,8 +141,12 @@ def _parse(
     )
     if table is None or table.shape[1] != len(sample):
         return None
-    trusted = "if" if len(marks) == 1 or (not marks and separator == ",") else "i"
-    done = {j: table[j].to_numpy() for j in numeric if table[j].dtype.kind in trusted}
+    assumed = {} if marks else _points_by_custom(sample, separator, how)
+    done = {
+        j: table[j].to_numpy()
+        for j in numeric
+        if table[j].dtype.kind in ("if" if len(marks) == 1 or j in assumed else "i")
+    }
     for j, shape in shapes.items():
         if (dates := iso.from_bytes(np.asarray(table[j], dtype=types[j]), shape)) is not None:
             done[j] = dates
@@ -153,15 +158,16 @@ def _parse(
     found, blank = [], np.ones(len(table), dtype=bool)
     for j, one in enumerate(sample):
         if j in done:
-            found.append(Column(one.heading, (), done[j], marks=one.marks))
+            found.append(
+                Column(one.heading, (), done[j], marks=one.marks, remarks=assumed.get(j, []))
+            )
             blank &= blank.any() and np.isnan(done[j])
             continue
-        cells = table[j].str.strip()
-        empty = (cells == "").to_numpy()
-        if (separator == " " and empty.any()) or (one.heading and (cells == one.heading).any()):
+        column, empty, repeated = _from_text(one, table[j], how)
+        if repeated or (separator == " " and empty.any()):
             return None
         blank &= empty
-        found.append(_from_text(one, cells, empty, how))
+        found.append(column)
     return None if blank.any() and len(sample) > 1 else (len(table), found)
 
 
@@ -192,17 +198,38 @@ def _is_numeric(column: Column) -> bool:
     return column.numerals is not None
 
 
-def _from_text(sample: Column, cells: pd.Series, empty: np.ndarray, how: Reading) -> Column:
-    """Each distinct cell is read once, and a column of words not at all."""
+def _points_by_custom(sample: list[Column], separator: str, how: Reading) -> dict[int, list[str]]:
+    """The columns whose points are decimal although no cell proves it, with the remarks on that."""
+    trial = [replace(one, remarks=[]) for one in sample]
+    columns.settle(trial, how, separator)
+    found = {}
+    for j, one in enumerate(trial):
+        doubtful = one.numerals.doubtful if one.numerals else []
+        if one.fault is None and "," not in "".join(doubtful) and (doubtful or separator == ","):
+            found[j] = one.remarks[:1] if doubtful else []
+    return found
+
+
+def _from_text(sample: Column, cells: pd.Series, how: Reading) -> tuple[Column, Mask, bool]:
+    """The column, its empty cells, and whether its heading comes again.
+
+    Each distinct cell is read once, and a column of words not at all.
+    """
     if sample.is_text and (sample.fault is None or sample.fault.row < END / 2):
-        return replace(sample, text=cells.mask(empty), marks=frozenset())
-    codes, distinct = pd.factorize(cells)
-    column = columns.sort(sample.heading, distinct.tolist(), how)
+        cells = cells.str.strip()
+        empty = (cells == "").to_numpy()
+        text = cells.mask(empty) if empty.any() else cells
+        return replace(sample, text=text, marks=frozenset()), empty, False
+    codes, uniques = pd.factorize(cells)
+    distinct = [cell.strip() for cell in uniques.tolist()]
+    column = columns.sort(sample.heading, distinct, how)
     short_years = column.moments and not re.search(r"\d{4}", next(iter(column.moments)))
     if column.fault is not None or column.is_text or short_years:
-        return columns.sort(sample.heading, cells.tolist(), how)
-    column.codes = codes
-    return column
+        column = columns.sort(sample.heading, cells.tolist(), how)
+    else:
+        column.codes = codes
+    empty = np.array([not cell for cell in distinct])[codes]
+    return column, empty, bool(sample.heading) and sample.heading in distinct
 
 
 def _pandas(source: Source, **options: Any) -> pd.DataFrame | None:

@@ -11,16 +11,19 @@ from numpy.typing import NDArray
 
 from msid.data.clock import Dates
 
-_SHAPE = re.compile(rb"0000-00(?:-00(?:[T ]00:00(?::00(?:\.0{1,6})?)?Z?)?)?")
-_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_SHAPE = re.compile(r"(\d{4}-\d\d(?:-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?)", re.ASCII)
+_ZONE = re.compile(r"Z|[-+]\d\d:?\d\d", re.ASCII)
 _BATCH = 16384
 """Rows that fit in the processor's cache."""
 
 
 def shape(cell: str) -> bytes | None:
-    """The cell with zeros for its digits, if it is an ISO date."""
-    found = cell.encode(errors="replace").translate(_ZEROS)
-    return found if _SHAPE.fullmatch(found) else None
+    """An ISO date with "d" for its digits. A time zone stays, since all cells must share it."""
+    match = _SHAPE.match(cell)
+    zone = cell[match.end() :] if match else ""
+    if match is None or (zone and not (":" in match[0] and _ZONE.fullmatch(zone))):
+        return None
+    return (re.sub(r"\d", "d", match[0]) + zone).encode()
 
 
 def is_fiscal(cells: Sequence[str]) -> bool:
@@ -44,14 +47,15 @@ def from_text(cells: Sequence[str]) -> Dates | None:
 
 def from_bytes(cells: NDArray[np.bytes_], form: bytes) -> Dates | None:
     """`cells` are wider than `form`, so that a longer cell shows."""
-    zero = np.frombuffer(form.ljust(cells.itemsize, b"\0"), dtype=np.uint8)[:, None]
-    most = np.where(zero == ord("0"), 9, 0).astype(np.uint8)
+    pattern = np.frombuffer(form.ljust(cells.itemsize, b"\0"), dtype=np.uint8)[:, None]
+    zero = np.where(pattern == ord("d"), ord("0"), pattern).astype(np.uint8)
+    most, length = (9 * (pattern == ord("d"))).astype(np.uint8), form.rindex(b"d") + 1
     codes = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
     result = np.empty(len(cells), dtype=np.int64)
     for start in range(0, len(cells), _BATCH):
         digits = codes[start : start + _BATCH].T.copy()
         digits -= zero
-        if (digits > most).any() or (found := _microseconds(digits, len(form))) is None:
+        if (digits > most).any() or (found := _microseconds(digits, length)) is None:
             return None
         result[start : start + _BATCH] = found
     return result.view("M8[us]")
@@ -76,7 +80,7 @@ def _microseconds(digits: NDArray[np.uint8], length: int) -> NDArray[np.int64] |
                 return None
             seconds += unit * part
     result = (days.astype(np.int64) * 86400 + seconds) * 10**6
-    for position in range(20, min(length, 26)):
+    for position in range(20, length):
         result += digits[position].astype(np.int64) * 10 ** (25 - position)
     return result
 
