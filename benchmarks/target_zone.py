@@ -24,8 +24,7 @@ ESTIMATORS = {
     "five": lambda rates, seed: target_zone.moments(rates, band=BAND, seed=seed),
     "eight": lambda rates, seed: target_zone.moments(rates, band=BAND, seed=seed, levels=True),
 }
-PARTS = {"likelihood": 200, "null": 200, "eight": 100, "five": 100, "approximate": 100}
-"""The replications of each. The first 100 of "likelihood" also take the two moment tests."""
+PARTS = ("likelihood", "null", "five", "eight", "approximate")
 
 
 def show(header, rows):
@@ -47,7 +46,7 @@ def timings():
         seconds = []
         for seed in range(6 if name in ("likelihood", "approximate") else 4):
             table, began = rates(seed), time.process_time()
-            _ = msid.fit(make(table, seed)).stderr
+            _ = msid.fit(make(table, seed), workers=1).stderr
             seconds.append(time.process_time() - began)
         rows.append([name, f"{np.median(seconds[1:]):.2f}", f"{max(seconds[1:]):.2f}"])
     show(["Target zone, 1,000 rows", "Median seconds", "Longest"], rows)
@@ -62,7 +61,7 @@ def estimator(name, count):
     """An interval covers if it holds the truth; an estimate on a bound has none, and misses."""
     estimates, errors, tests, failed = [], [], {}, 0
     for seed in range(count):
-        fit = msid.fit(ESTIMATORS[name](rates(seed), seed))
+        fit = msid.fit(ESTIMATORS[name](rates(seed), seed), workers=1)
         failed += not fit.converged
         estimates.append(fit.params)
         errors.append(fit.robust_stderr(lags=0)[list(TRUTH)])
@@ -71,8 +70,7 @@ def estimator(name, count):
         elif name == "likelihood" and fit.converged:
             tests.setdefault("alpha = 0, false", []).append(fit.boundary_test("alpha").pvalue)
             for label, terms in (("M-norm", target_zone.m_norm), ("M-arch", target_zone.m_arch)):
-                if seed < 100:
-                    tests.setdefault(label, []).append(fit.moment_test(terms, seed=seed).pvalue)
+                tests.setdefault(label, []).append(fit.moment_test(terms, seed=seed).pvalue)
     rows = []
     for key, truth in TRUTH.items():
         found, error = (np.array([one[key] for one in table]) for table in (estimates, errors))
@@ -101,7 +99,8 @@ def estimator(name, count):
 
 def null(count):
     fits = (
-        msid.fit(target_zone.problem(rates(seed, alpha=0.0), band=BAND)) for seed in range(count)
+        msid.fit(target_zone.problem(rates(seed, alpha=0.0), band=BAND), workers=1)
+        for seed in range(count)
     )
     tests = [fit.boundary_test("alpha") for fit in fits if fit.converged]
     rejections("alpha = 0, true", [test.pvalue for test in tests])
@@ -117,12 +116,12 @@ def ems(files):
             [f"{c}_per_dem" for c in ("bef", "nlg", "dkk", "frf", "itl")]
         ):
             weekly = table.loc["1987-01-14" : "1990-01-05" if "itl" in name else "1990-10-03", name]
-            weekly = weekly[weekly.index.dayofweek == 2].dropna()
+            weekly = weekly[weekly.index.strftime("%w") == "3"].dropna()
             columns[name] = max(weekly, columns.get(name, weekly), key=len)
     for make in (target_zone.problem, target_zone.moments):
         rows = []
         for name, weekly in sorted(columns.items()):
-            fit = msid.fit(make(pd.DataFrame(weekly)))
+            fit = msid.fit(make(pd.DataFrame(weekly)), workers=1)
             errors, exhibits = fit.robust_stderr(lags=0), fit.exhibits
             tests = exhibits["Tests"]["statistic"].to_dict() if fit.converged else {}
             first = tests.get("alpha = 0") if fit.loglik is not None else fit.figures["J"]
@@ -145,7 +144,7 @@ def main():
     )
     parser.add_argument("what", nargs="?", choices=["timings", "study", "ems"], default="timings")
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--replications", type=int)
+    parser.add_argument("--replications", type=int, default=100)
     given = parser.parse_args()
     if given.what == "timings":
         timings()
@@ -153,7 +152,7 @@ def main():
         ems(given.names)
     else:
         for part in given.names or PARTS:
-            count = given.replications or PARTS[part]
+            count = given.replications
             null(count) if part == "null" else estimator(part, count)
 
 

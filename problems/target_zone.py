@@ -64,7 +64,8 @@ def problem(
         alpha: Holds alpha at this value.
     """
     quotes = prepare(TABLE if data is None else data, column, band, outside, margin, step)
-    return msid.Likelihood(model(quotes.band, density), quotes.data, **_shared(quotes, alpha))
+    zone, starts = model(quotes.band, density), 2 if alpha is None else 1
+    return msid.Likelihood(zone, quotes.data, starts=starts, **_shared(quotes, alpha))
 
 
 def approximate(data: Any = None, **options: Any) -> msid.Likelihood:
@@ -154,20 +155,18 @@ def _known(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _shared(quotes: Quotes, alpha: float | None) -> dict[str, Any]:
-    """The start bends the curve over an eighth of the band at each edge."""
-    low, high = quotes.band
-    drift = 2 * quotes.variance / (high - low)
-    start = 2 * ((high - low) / 8) ** 2 / quotes.variance
+    """The start bends the curve over an eighth of the band at each edge.
+
+    A straight line is nearly always a local optimum too, so further starts lie close to it.
+    """
+    (low, high), variance = quotes.band, quotes.variance
+    drift, bent = variance / (high - low), 2 * ((high - low) / 8) ** 2 / variance
+    free = msid.Parameter(bent, 0, 1e3 * bent, search=(0, bent / 100))
     return {
         "parameters": {
             "mu": msid.Parameter(0.0, search=(-drift, drift)),
-            "sigma2": msid.Parameter(quotes.variance, lower=0, scale="log"),
-            "alpha": msid.Parameter(
-                start if alpha is None else alpha,
-                lower=0,
-                upper=1e3 * start,
-                fixed=alpha is not None,
-            ),
+            "sigma2": msid.Parameter(variance, 0, scale="log", search=(variance, 1.5 * variance)),
+            "alpha": free if alpha is None else msid.Parameter(alpha, 0, fixed=True),
         },
         "derived": {
             "f_lower": lambda p: Zone(p, low, high).lower,
@@ -195,6 +194,8 @@ def _report(fit: msid.Fit, quotes: Quotes) -> dict[str, Any]:
         if fit.stderr["alpha"] != 0:
             tests = {"alpha = 0": fit.boundary_test("alpha")} | tests
         rows = {name: (test.statistic, test.law, test.pvalue) for name, test in tests.items()}
+        if notes := [note for test in tests.values() for note in test.notes]:
+            found["On the tests"] = " ".join(notes)
         found["Tests"] = pd.DataFrame(rows.values(), list(rows), ["statistic", "law", "p-value"])
     return found
 

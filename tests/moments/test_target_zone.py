@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from msid.problems import target_zone
 from scipy import stats
 from support import shared
 
 import msid
-from msid.problems import target_zone
 
 TRUTH = {"mu": 0.5, "sigma2": 4.0, "alpha": 0.1}
 BAND = (-2.25, 2.25)
@@ -19,7 +19,7 @@ def rates(rows=600, seed=0, **changes):
 
 @pytest.fixture(scope="module")
 def fit():
-    return msid.fit(target_zone.problem(rates(), band=BAND))
+    return msid.fit(target_zone.problem(rates(), band=BAND), workers=1)
 
 
 def test_the_likelihood_finds_the_truth_and_reports_its_tests(fit):
@@ -87,11 +87,14 @@ def test_quotes_and_deviations_give_one_fit():
     assert dated.params.to_numpy() == pytest.approx(plain.params.to_numpy(), rel=5e-3)
 
 
-def test_the_franc_is_bent_as_in_the_paper():
-    table = msid.read_table(shared("data/outside/ems_daily.csv"))
-    weekly = table[(table["date"].dt.dayofweek == 2) & (table["date"] <= "1990-10-03")]
-    fit = msid.fit(target_zone.problem(weekly, column="frf_per_dem"))
-    assert fit.converged and fit.boundary_test("alpha").pvalue < 0.05
+def test_the_krone_has_two_optima_and_the_fit_takes_the_better():
+    table = msid.read_table(shared("data/outside/ems_daily_h10.csv"))
+    days = table["date"]
+    weekly = table[(days.dt.strftime("%w") == "3") & days.between("1987-01-14", "1990-10-03")]
+    fit = msid.fit(target_zone.problem(weekly))
+    held = [msid.fit(target_zone.problem(weekly, alpha=a)).loglik for a in (0, 0.01, 10)]
+    assert held[1] < min(held[0], held[2])
+    assert fit.converged and fit.loglik > max(held) - 1e-4
 
 
 @pytest.mark.parametrize(
