@@ -82,7 +82,7 @@ def estimate_sheet(record: Record, level: float, limit: int) -> Sheet:
         for error, interval in blocks:
             known = 0 < error[i] < np.inf
             row += [beside(error[i], error[i], 3) if known else ABSENT]
-            row += [beside(end, error[i], 3) if known else ABSENT for end in interval[i]]
+            row += [beside(end, error[i], 1) if known else ABSENT for end in interval[i]]
         rows.append([*row, why_no_error(record, values.index[i], errors[i])])
     if crossing := _crossing(record, blocks[-1][1]):
         remarks.append(

@@ -37,6 +37,8 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = (
 INK, GREY, PALE, PURPLE = "#222222", "#8a8a8a", "#dddddd", "#6a3d9a"
 COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, PURPLE, "#8c6d31")
 DPI = 150
+MANY = 20_000
+"""Rows, beyond which those that would not show are left out."""
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TEX = {c: f"\\{c}" for c in "#$%&_{}"} | {c: f"\\symbol{{{ord(c)}}}" for c in "\\^~"}
 
@@ -184,8 +186,8 @@ def logarithmic(axis: Axis) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def thinned(y: Array, most: int = 20_000) -> Indices:
-    """The rows to draw: all, or the lowest and highest of each short stretch of a long series."""
+def thinned(y: Array, most: int = MANY) -> Indices:
+    """The rows of a line: all, or the lowest and highest of each short stretch of a long series."""
     if len(y) <= most:
         return np.arange(len(y))
     stretch = math.ceil(2 * len(y) / most)
@@ -202,11 +204,15 @@ def line(ax: Axes, x: Array, y: Array, **style: Any) -> None:
 
 
 def points(ax: Axes, x: Array, y: Array, **style: Any) -> None:
-    known = np.isfinite(y)
+    """Markers; of very many, one in each occupied cell of a grid that is finer than they are."""
+    known = np.isfinite(x + y)
     x, y = x[known], y[known]
     size = 4.5 if len(y) < 60 else 3 if len(y) < 1000 else 1.5
-    rows = thinned(y)
-    ax.plot(x[rows], y[rows], "o", **{"markersize": size, "markeredgewidth": 0, **style})
+    if len(y) > MANY:
+        across, up = (np.rint(500 * (v - v.min()) / (np.ptp(v) or 1.0)) for v in (x, y))
+        _, rows = np.unique(501 * across + up, return_index=True)
+        x, y = x[rows], y[rows]
+    ax.plot(x, y, "o", **{"markersize": size, "markeredgewidth": 0, **style})
 
 
 def band(ax: Axes, x: Array, lower: Array, upper: Array, **style: Any) -> None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from msid.errors import InputError
 from msid.inference.covariance import Covariance
 from msid.inference.quantiles import threshold
 from msid.inference.record import Record
-from msid.inference.region import Region
+from msid.inference.region import FLAT, Region
 from msid.report import figures
 from msid.report.contents import why_no_error
 from msid.report.figures import BLUE, GREY, INK, RED, literal
@@ -30,6 +30,16 @@ from msid.report.text import percent
 MOST = 16
 HALF = 0.47
 """Half the side of a cell; the cells stand 1 apart."""
+
+
+class Layer(NamedTuple):
+    """One ellipse in each cell."""
+
+    label: str
+    cov: Array
+    radius: float
+    flat_radius: float
+    """For a pair that a constraint ties together, whose region is a segment."""
 
 
 def usable(record: Record) -> list[str]:
@@ -61,35 +71,39 @@ def draw_pairs(
     region = Region(record, shown, level)
     if not 2 <= len(region.names) <= 3 * MOST:
         raise InputError(f"Pairwise ellipses need from 2 to {3 * MOST} names.")
-    radius = threshold(level, 2, record.dof) ** 0.5
-    layers = [(f"{percent(level)} region of each pair", region.cov.to_numpy(), radius)]
-    if (covariance := robust_if(record, robust)) is not None:
-        radius = threshold(level, 2, covariance.dof) ** 0.5
-        layers.append(("robust", covariance.matrix(region.names), radius))
+    layers = []
+    for label, covariance in (
+        (f"{percent(level)} region of each pair", record.covariance),
+        ("robust", robust_if(record, robust)),
+    ):
+        if covariance is not None:
+            radii = [threshold(level, count, covariance.dof) ** 0.5 for count in (2, 1)]
+            layers.append(Layer(label, covariance.matrix(region.names), *radii))
     ax = draw_shadows(ax, region.center, layers)
     if names is None and len(shown) < len(record.params):
         figures.footnote(ax, _left_out(record, region.names))
     return ax
 
 
-def draw_shadows(ax: Any, centre: pd.Series, layers: list[tuple[str, Array, float]]) -> Axes:
-    """`layers` holds a label, a covariance and a radius for each of one or two ellipses a cell."""
+def draw_shadows(ax: Any, centre: pd.Series, layers: list[Layer]) -> Axes:
     cells = len(centre) - 1
     longest = min(max(map(len, centre.index)), 18)
     side = min(3.2 + 0.55 * cells, 13.0) + 0.08 * max(longest - 6, 0)
     (ax,) = figures.panels(ax, 1, (side + 0.4, side - 0.3))
-    reach = 1.1 * np.nanmax([radius * np.sqrt(np.diag(cov)) for _, cov, radius in layers], axis=0)
+    reach = 1.1 * np.nanmax([one.radius * np.sqrt(np.diag(one.cov)) for one in layers], axis=0)
     rows, columns = np.tril_indices(len(centre), -1)
     middles = np.column_stack([columns, cells - rows])[:, None, :]
     square = HALF * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     frames = list(middles + square)
     ax.add_collection(PolyCollection(frames, facecolors="none", edgecolors="#bbb", linewidths=0.6))
-    angles = np.linspace(0, 2 * np.pi, 72)
-    for (label, cov, radius), shade in zip(layers, (BLUE, RED), strict=False):
+    angles = np.linspace(0, 2 * np.pi, 73)
+    for (label, cov, radius, flat_radius), shade in zip(layers, (BLUE, RED), strict=False):
         errors = np.sqrt(np.diag(cov))
-        phase = np.arccos((cov / np.outer(errors, errors))[rows, columns].clip(-1, 1))[:, None]
-        size = HALF * radius * errors / reach
-        x, y = size[columns, None] * np.cos(angles), size[rows, None] * np.cos(angles + phase)
+        correlation = (cov / np.outer(errors, errors))[rows, columns, None].clip(-1, 1)
+        radii = np.where(1 - np.abs(correlation) < 2 * FLAT, flat_radius, radius)
+        size = HALF * errors / reach
+        x = radii * size[columns, None] * np.cos(angles)
+        y = radii * size[rows, None] * np.cos(angles + np.arccos(correlation))
         style: Any = {
             "facecolor": to_rgba(shade, 0.3 if shade == BLUE else 0.04),
             "edgecolor": shade,

@@ -15,7 +15,7 @@ from msid.inference.record import Record
 from msid.inference.region import Region
 from msid.report import figures
 from msid.report.figures import BLUE, GREEN, GREY, INK, RED, literal
-from msid.report.pairs import draw_shadows, robust_if, usable
+from msid.report.pairs import Layer, draw_shadows, robust_if, usable
 from msid.report.text import percent
 
 PANELS = 24
@@ -28,7 +28,9 @@ def draw_region(record: Record, region: Region, ax: Any = None) -> Axes:
         shown = names[:PANELS]
         words = f"shadow of the {label} of {len(names)} parameters"
         cov = region.cov.loc[shown, shown].to_numpy()
-        ax = draw_shadows(ax, region.center[shown], [(words, cov, region.radius)])
+        ax = draw_shadows(
+            ax, region.center[shown], [Layer(words, cov, region.radius, region.radius)]
+        )
         if len(shown) < len(names):
             figures.footnote(ax, f"The first {len(shown)} of {len(names)} parameters.")
     elif len(names) == 3:

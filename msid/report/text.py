@@ -30,6 +30,12 @@ class Sheet:
     derived: int | None = None
     """The row at which the derived quantities begin."""
 
+    @property
+    def wide(self) -> bool:
+        """Whether it needs a page's full width."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return sum(max(map(len, column)) + 2 for column in columns) > WIDTH
+
 
 def printable(text: Any) -> str:
     """One line in which a control character is spelt out, so that no terminal acts on it."""

@@ -58,7 +58,8 @@ def draw_fit(
                 own = colour(k) if len(shown) > 1 else None
                 _trajectory(panel, record, name, members[0], groups[members[0]], edges, own)
         if len(members) == 1 and len(groups) > 1:
-            panel.set_title(literal(members[0], 36), fontsize="medium")
+            title = f"experiment {members[0]}" if str(members[0]).isdigit() else members[0]
+            panel.set_title(literal(title, 36), fontsize="medium")
         panel.set_ylabel(literal(", ".join(map(str, shown)), 30))
         panel.margins(x=0.02)
         figures.abscissa(panel, times, "time", 9 if columns == 1 else 5)
@@ -157,7 +158,8 @@ def _trajectory(
     observed = record.observed[name].iloc[rows]
     times = figures.positions(_times(observed.index))
     if observed.notna().any():
-        style = {"color": own or INK, "alpha": 0.8, "label": None if own else "data", "zorder": 2}
+        shade = own or (INK if len(rows) < 1000 else GREY)
+        style = {"color": shade, "alpha": 0.8, "label": None if own else "data", "zorder": 2}
         figures.points(ax, times, observed.to_numpy(dtype=float), **style)
     x, mean = _mean(record, name, label, rows)
     if np.isfinite(mean).any():
@@ -208,11 +210,11 @@ def _autocorrelation(ax: Axes, values: Array, series: Indices, k: int, outputs: 
     if values.any():
         at = lags + 0.7 * ((k + 0.5) / outputs - 0.5)
         ax.bar(at, np.array(sums) / (values @ values), 0.7 / outputs, color=colour(k))
+    limit = 1.96 / len(values) ** 0.5
+    ax.axhspan(-limit, limit, color=GREY, alpha=0.2 / outputs, linewidth=0, zorder=0)
     if k == 0:
-        limit = 1.96 / len(values) ** 0.5
-        ax.axhspan(-limit, limit, color=GREY, alpha=0.2, linewidth=0, zorder=0)
         ax.axhline(0, color=GREY, linewidth=0.8)
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
         ax.set(xlabel="lag", ylabel="autocorrelation", ylim=(-1, 1))
 
 

@@ -171,7 +171,25 @@ def test_roots_are_not_joined_across_a_bifurcation(ax):
     assert repelling[~np.isnan(repelling[:, 1])].tolist() == [[2, 0], [3, 0]]
 
 
-def test_thinning_keeps_every_spike():
+def test_a_thinned_cloud_keeps_its_middle_and_its_outliers(ax):
+    y = np.random.default_rng(0).normal(size=300_000)
+    figures.points(ax, np.arange(len(y)), y, label="cloud")
+    kept = drawn(ax, "cloud")[:, 1]
+    assert len(kept) < len(y) / 2
+    assert np.sum(np.abs(kept) < 0.5) > np.sum(np.abs(kept - 2) < 0.5)
+    assert np.sum(np.abs(kept) > 4) == np.sum(np.abs(y) > 4)
+
+
+def test_a_pair_that_a_constraint_ties_is_a_segment_as_long_as_the_interval(ax):
+    tie = msid.Constraint(lambda p: p.a + p.c, lower=3.5, upper=3.5)
+    fit = msid.fit(fits.decay_problem(constraints=[tie]))
+    fit.plot("ellipses", ax, names=["a", "c"])
+    ticks = ax.xaxis.get_minorticklocs(), [float(t.get_text()) for t in ax.get_xticklabels(True)]
+    a = np.polyval(np.polyfit(*ticks, 1), ax.collections[1].get_paths()[0].vertices[:, 0])
+    np.testing.assert_allclose([a.min(), a.max()], fit.conf_int().loc["a"], rtol=1e-4)
+
+
+def test_a_thinned_line_keeps_every_spike():
     y = np.zeros(300_001)
     y[[7, 150_000, 300_000]] = 1, -1, 2
     rows = figures.thinned(y)
