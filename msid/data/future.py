@@ -73,9 +73,15 @@ def extend(known: Experiment, where: Any) -> tuple[Experiment, Indices]:
     """The rows of `known` merged with `at(known, where)`, and the positions of the new ones.
 
     A model that runs from `t0` needs this history of the inputs. A new row follows a known one
-    of the same time.
+    of the same time. An input that `where` gives replaces the known one from its first row on.
     """
-    new = at(known, where)
+    new, inputs = at(known, where), known.inputs.copy()
+    later = known.times >= new.times[0]
+    for j in np.flatnonzero(~np.isnan(_labels_and_inputs(known, where)[1]).all(axis=0)):
+        rows = np.searchsorted(new.times, known.times[later], "right") - 1
+        between = np.interp(known.times[later], new.times, new.inputs[:, j])
+        inputs[later, j] = between if known.interpolated[j] else new.inputs[rows, j]
+    known = replace(known, inputs=inputs)
     order = np.argsort(np.concatenate([known.times, new.times]), kind="stable")
     merged: dict[str, Any] = {
         key: np.concatenate([getattr(known, key), getattr(new, key)])[order]

@@ -25,7 +25,7 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
     state, data, engine = optimum.state, problem.measurements, problem.engine
     system = ShootingSystem(problem, engine.shooting(problem, state), optimum.values, state.scale)
     point = system.evaluate(system.unknowns(state.nodes))
-    model = model_at(system, point, problem.space.solver_sizes(optimum.values))
+    model = model_at(system, point, state.memory.sizes)
     assert model is not None, "the solver only ends where it could linearise"
     outputs, residuals, _ = model.point.extra
     curvature, dof = _curvature(problem, system, model)

@@ -16,7 +16,7 @@ from msid.estimators.least_squares_descent import Descent, State
 from msid.estimators.problem import Effort, Optimum, Settings
 from msid.models.ode import TracedODE
 from msid.shooting.nodes import place
-from msid.shooting.start import Starter
+from msid.shooting.start import Starter, resized
 from msid.shooting.timeline import Timeline, inputs_at
 from msid.shooting.trajectory import Trajectory, flow_of
 from msid.solver.status import Status
@@ -115,6 +115,8 @@ class OdeEngine:
         relaxes = settings.control == "adaptive" and len(nodes) > 0 and not path.is_large(q)
         long = len(nodes) >= LONG * len(experiments)
         yield path, nodes, relaxes and long
+        if found[-1].status is Status.INFEASIBLE and not problem.state_conditions:
+            return
         if relaxes and (not found[-1].converged or _is_poor(problem, found[-1])):
             yield path, nodes, not long
         if not any(optimum.converged for optimum in found):
@@ -128,8 +130,9 @@ class OdeEngine:
         if path.states and path.tolerance > tight.tolerance:
             descent.run(path, nodes, 1e-3, final=False)
             if descent.status in (Status.CONVERGED, Status.STALLED):
-                sizes = _settled(path, descent.nodes, descent.values, descent.problem)
-                descent.run(replace(tight, sizes=sizes), descent.nodes, 1e-7)
+                parameters = descent.values[descent.problem.space.slots]
+                path = resized(path, parameters, descent.nodes)
+                descent.run(path.at(tight.tolerance), descent.nodes, 1e-7)
         else:
             descent.run(tight, nodes, 1e-7 if path.states else 1e-8)
         if descent.model is None:
@@ -140,7 +143,7 @@ class OdeEngine:
             count = len(used.timeline.opens)
             intervals = "one shooting interval" if count == 1 else f"{count} shooting intervals"
             notes = (f"Integrated by {self.flow.name} to {used.tolerance:g}, on {intervals}.",)
-        numerics = used.sizes, used.tolerance
+        numerics = used.sizes, used.floors, used.tolerance
         return descent.optimum(numerics, notes=notes, warnings=self.flow.warnings)
 
     def predict(
@@ -154,10 +157,9 @@ class OdeEngine:
         times = state.times[like]
         first = sum(map(len, state.times[:like]))
         kept = np.sum(times < min(_agreement(known, experiment), experiment.times[-1]))
-        sizes = state.numerics[0][like : like + 1]
-        path = Trajectory(
-            self.flow, self.timeline([experiment], [times[:kept]]), sizes, self.flow.tightest
-        )
+        sizes, floors = (part[like : like + 1] for part in state.numerics[:2])
+        line = self.timeline([experiment], [times[:kept]])
+        path = Trajectory(self.flow, line, sizes, floors, self.flow.tightest)
         parameters = optimum.values[problem.space.slots[like : like + 1]]
         sweep = path.chain(parameters, state.nodes[first : first + kept])[0]
         return sweep.outputs[path.timeline.rows, : len(self.model.outputs), 0]
@@ -175,9 +177,7 @@ class OdeEngine:
             from_data=False,
             split=False,
         )[0]
-        path = Trajectory(
-            self.flow, self.timeline([experiment], [NONE]), path.sizes, self.flow.tightest
-        )
+        path = replace(path, timeline=self.timeline([experiment], [NONE])).at(self.flow.tightest)
         outputs = path.chain(parameters[None], nodes)[0].outputs
         return outputs[path.timeline.rows, :, 0]
 
@@ -200,14 +200,6 @@ def _is_poor(problem: LeastSquares, optimum: Optimum) -> bool:
     means = np.bincount(data.columns, data.weights**2 * data.observed)
     means /= np.bincount(data.columns, data.weights**2)
     return optimum.cost > POOR * np.sum((data.weights * (data.observed - means[data.columns])) ** 2)
-
-
-def _settled(path: Trajectory, nodes: Array, values: Array, problem: LeastSquares) -> Array:
-    """The states' sizes near the solution, which may be far below those at the start."""
-    sweep, starts = path.chain(values[problem.space.slots], nodes)
-    sizes = np.zeros_like(path.sizes)
-    np.fmax.at(sizes, path.timeline.owner, np.fmax(np.abs(starts), np.abs(sweep.ends[..., 0])))
-    return np.where(sizes > 1e-9 * path.sizes, sizes, path.sizes)
 
 
 def _agreement(known: Experiment, new: Experiment) -> float:

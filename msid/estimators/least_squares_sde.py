@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 COARSE, FINE = 0.08, 0.025
 """The length of a cell in the middle of the grid, as a share of the middle's half-width."""
+FEWEST_CELLS = 100
 MOST_WORK = 3e7
 """Cells times steps, beyond which a grid is not refined."""
 MOST_WIDENINGS = 3
@@ -78,7 +79,7 @@ class SdeEngine:
             return banded
         flow = SundialsFlow(self.lines.as_ode(numerics.grid, banded.geometry))
         sizes = np.full((len(banded.courses), banded.states), node_scale(numerics.grid))
-        return Trajectory(flow, line, sizes, numerics.tolerance)
+        return Trajectory(flow, line, sizes, np.full(sizes.shape, 1e-2), numerics.tolerance)
 
     def shooting(self, problem: LeastSquares, state: State) -> Shooting:
         line = self.timeline(problem.experiments, state.times)
@@ -136,7 +137,7 @@ class SdeEngine:
         """Lay a fine grid about the coarse optimum, and refine it until the fit stands."""
         problem = descent.problem
         grid = self._pilot(problem, line, descent.values) or numerics.grid
-        wanted, widenings = Numerics(grid.spaced(FINE, 100), 2, 1e-8), 0
+        wanted, widenings = Numerics(grid.spaced(FINE, FEWEST_CELLS), 2, 1e-8), 0
         while True:
             parameters, before = descent.values[problem.space.slots], descent.model
             nodes = self.distribution(line, wanted, parameters).chain(parameters)[1]
@@ -230,7 +231,7 @@ class SdeEngine:
         grid = fitted_grid(self.lines, courses_of(line, 1), given, np.zeros(0))
         if grid is None:
             raise InputError(NO_DENSITY)
-        numerics = Numerics(grid.spaced(FINE, 100), 4)
+        numerics = Numerics(grid.spaced(FINE, FEWEST_CELLS), 4)
 
         def outputs(at: Numerics) -> Array:
             return self.distribution(line, at, given).chain(given)[0][line.rows]

@@ -52,7 +52,7 @@ def fitted_grid(
     initial = np.array(found)
     narrowest = initial[np.argmin(initial[:, 4] - initial[:, 2])]
     peak = float(narrowest[3]), float(narrowest[4] - narrowest[2]) / 2
-    grid = _covering(lines, initial, hints, peak)
+    grid = first = _covering(lines, initial, hints, peak)
     for _ in range(6):
         reach = 300 * (grid.upper - grid.lower)
         lower, upper = (
@@ -62,13 +62,16 @@ def fitted_grid(
         trial = replace(grid, lower=lower, upper=upper).spaced(0.12, 60)
         seen = [_visited(lines, trial, c, row) for c, row in zip(courses, parameters, strict=True)]
         if not np.isfinite(seen).all():  # the model is not defined that far out
-            return grid
+            return first
         extent = np.array(seen)
         extent[:, 0] = np.minimum(extent[:, 0], initial[:, 0].min())
         extent[:, -1] = np.maximum(extent[:, -1], initial[:, -1].max())
         before, grid = grid, _covering(lines, extent, hints, peak)
-        if 0.4 < grid.width / before.width < 2.5:
+        held = grid.upper - grid.lower < 100 * (before.upper - before.lower)
+        if held and 0.4 < grid.width / before.width < 2.5:
             break
+    else:  # the mass runs away, and no domain will hold it
+        return first
     return grid
 
 
@@ -100,5 +103,8 @@ def _covering(lines: Lines, quantiles: Array, hints: Array, peak: tuple[float, f
     width = max(width, 1e-9 * abs(centre), 1e-100)
     lower = centre - max(2 * (centre - quantiles[:, 0].min()), 6 * width)
     upper = centre + max(2 * (quantiles[:, -1].max() - centre), 6 * width)
+    room = min(abs(peak[0] - wall) for wall in lines.walls) + peak[1]
+    if room < 0.1 * width:  # growth away from a wall calls for cells that grow alike
+        centre, width = peak[0], max(2 * room, 1e-4 * width)
     ends = float(max(lower, lines.walls[0])), float(min(upper, lines.walls[1]))
     return Grid(float(centre), float(width), *ends, 60, lines.walls, peak)

@@ -22,6 +22,8 @@ from msid.shooting.nodes import measured_at
 from msid.shooting.timeline import Timeline
 from msid.shooting.trajectory import Trajectory
 
+FLOOR = 1e-3
+"""Below this share of its size, a state's tolerance is absolute."""
 MOST_SPLITS = 8
 MOST_GROWTH = 1e4
 """An interval whose end is this many times the state's size is split too."""
@@ -64,15 +66,15 @@ class Starter:
             seen[e, list(self.direct.values())] = largest[list(self.direct)]
         for _ in range(MOST_SPLITS):
             line = timeline_of(times)
-            path = Trajectory(self.flow, line, _filled(seen, 1e-3), tolerance)
+            sizes = _filled(seen, 1e-3)
+            path = Trajectory(self.flow, line, sizes, FLOOR * sizes, tolerance)
             wanted = measured_at(experiments, times)
             sweep, starts = self._values(path, parameters, wanted if from_data else wanted * np.nan)
-            reached = np.zeros_like(seen)
+            ends, reached = np.abs(sweep.ends[..., 0]), np.zeros_like(seen)
             np.fmax.at(reached, line.owner, np.abs(starts))
             sizes = np.where(seen > 0, seen, reached)
-            ends = np.abs(sweep.ends[..., 0])
             np.fmax.at(reached, line.owner, ends)
-            path = replace(path, sizes=_filled(np.where(sizes > 0, sizes, reached), 1.0))
+            path = _sized(path, _filled(np.where(sizes > 0, sizes, reached), 1.0), starts)
             bad = sweep.failed | np.any(
                 (ends > MOST_GROWTH * seen[line.owner]) & (seen[line.owner] > 0), axis=1
             )
@@ -142,6 +144,23 @@ class Starter:
             if not np.any(np.abs(step) > 1e-3):
                 break
         return np.where(involved, nodes, known)
+
+
+def resized(path: Trajectory, parameters: Array, nodes: Array) -> Trajectory:
+    """With the states' sizes near the solution, which may be far below those at the start."""
+    sweep, starts = path.chain(parameters, nodes)
+    sizes = np.zeros_like(path.sizes)
+    np.fmax.at(sizes, path.timeline.owner, np.fmax(np.abs(starts), np.abs(sweep.ends[..., 0])))
+    return _sized(path, np.where(sizes > 1e-9 * path.sizes, sizes, path.sizes), starts)
+
+
+def _sized(path: Trajectory, sizes: Array, starts: Array) -> Trajectory:
+    """An early error grows along with its state, so no floor lies above a state's first value."""
+    line, first = path.timeline, np.abs(starts[path.timeline.opens])
+    second = np.minimum(np.flatnonzero(line.opens) + 1, len(starts) - 1)
+    first = np.where((first > 0) | line.opens[second, None], first, np.abs(starts[second]))
+    floors = np.where(first > 1e-40 * sizes, np.minimum(first, FLOOR * sizes), FLOOR * sizes)
+    return replace(path, sizes=sizes, floors=floors)
 
 
 def _filled(sizes: Array, share: float) -> Array:

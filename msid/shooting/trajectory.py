@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -24,8 +23,6 @@ MOST_COMPILED = 60
 MOST_EXTRA_DIRECTIONS = 10
 """While the states outnumber the parameters by no more, one sweep with full blocks is cheaper than
 the reduced approach, which integrates once more for each gap that it closes."""
-FLOOR = 1e-3
-"""Below this share of its size, a state's tolerance is absolute."""
 
 
 class Shooting(Protocol):
@@ -75,6 +72,8 @@ class Trajectory:
     timeline: Timeline
     sizes: Array
     """(experiments, states): typical sizes."""
+    floors: Array
+    """As `sizes`: below these the tolerance is absolute."""
     tolerance: float
 
     @property
@@ -85,10 +84,6 @@ class Trajectory:
     def noise(self) -> float:
         return self.tolerance if self.states else 1e-15
 
-    @cached_property
-    def _floors(self) -> Array:
-        return FLOOR * self.sizes
-
     def task(self, parameters: Array, nodes: Array) -> Task:
         """All intervals, without derivatives."""
         line, count = self.timeline, len(parameters)
@@ -96,7 +91,7 @@ class Trajectory:
         padded[line.inner] = nodes
         seeds = np.zeros((count, parameters.shape[1], 0)), np.zeros((count, self.states, 0))
         intervals = range(len(padded))
-        return Task(line, intervals, parameters, padded, *seeds, self._floors, self.tolerance)
+        return Task(line, intervals, parameters, padded, *seeds, self.floors, self.tolerance)
 
     def evaluate(self, parameters: Array, nodes: Array) -> tuple[Array, Array] | None:
         sweep = self.flow.sweep(self.task(parameters, nodes))

@@ -11,7 +11,7 @@ from msid.arrays import Array
 from msid.solver import secant as secants
 from msid.solver.control import CONTROLS, Verdict, cost_noise
 from msid.solver.model import Model, Step
-from msid.solver.plateau import escape, ran_off
+from msid.solver.plateau import enlarged, escape, ran_off
 from msid.solver.secant import Secant
 from msid.solver.status import Iteration, Status
 from msid.solver.system import Point, System, length
@@ -54,6 +54,7 @@ class Run:
     status: Status = Status.MAX_ITERATIONS
     history: list[Iteration] = field(default_factory=list)
     _last_stake: float = np.inf
+    _enlarged: bool = False
 
     @property
     def memory(self) -> Memory:
@@ -82,6 +83,15 @@ class Run:
         self.model = model
         if self.secant is not None and self.secant.trusted:
             model.add_secant(self.secant.term)
+
+    def enlarge(self, model: Model) -> bool:
+        """Once in a run: let parameters that are too tiny to have an effect take longer steps."""
+        sizes = None if self._enlarged else enlarged(model, self.sizes)
+        if sizes is None:
+            return False
+        self.sizes, self.secant, self.radius, self._enlarged = sizes, None, 0.1, True
+        self.model, self._last_stake = self.linearise(model.point) or model, np.inf
+        return True
 
     def verdict_on_stopping(self, model: Model, step: Step) -> Status | None:
         """None while there is something to gain."""
@@ -151,6 +161,8 @@ def _iterate(run: Run) -> Status:
             status = Status.STALLED
         if status is None:
             run.advance(model, step, control(model, step, run.radius))
+            continue
+        if status in (Status.CONVERGED, Status.STALLED) and run.enlarge(model):
             continue
         if status is Status.CONVERGED and run.rules.probe:
             lower = run.linearise(escape(model, step))

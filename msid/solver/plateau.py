@@ -57,3 +57,17 @@ def ran_off(model: Model, sizes: Array) -> bool:
     flat = directions[values < FLAT * length(model.point.residuals)]
     moves = model.linear.weights[:count, None] * (model.basis[:count] @ flat.T)
     return bool(np.any(np.abs(moves[grown]) > 0.1))
+
+
+def enlarged(model: Model, sizes: Array) -> Array | None:
+    """Larger sizes for the parameters that seem flat only because they started next to zero."""
+    count = sizes.size
+    now = np.maximum(sizes, np.abs(model.point.s[:count]))
+    tiny = (now < 1e-3) & ~model.system.logarithmic
+    if not tiny.any() or not is_dense(model.basis):
+        return None
+    moves = model.linear.weights[:count, None] * model.basis[:count]
+    effects = np.linalg.norm(model.gauss_newton.root @ moves.T, axis=0)
+    effects /= length(model.point.residuals) + 1e-300
+    tiny &= (effects < FLAT) & (np.linalg.norm(moves, axis=1) > 0.9)
+    return np.where(tiny, np.minimum(now / effects, 1.0), sizes) if tiny.any() else None

@@ -102,7 +102,7 @@ def test_derivatives_equal_differences_and_the_two_integrators_agree():
 
     flow = SundialsFlow(lines.as_ode(grid, lines.geometry(grid, line.clocks[0], values)))
     sizes = np.ones((1, 29))
-    path, given = Trajectory(flow, line, sizes, 1e-9), (values[None], sizes[:0])
+    path, given = Trajectory(flow, line, sizes, 1e-3 * sizes, 1e-9), (values[None], sizes[:0])
     banded = march(lines, grid, line.clocks, 500, values, columns=np.arange(5)).outputs
     assert banded[..., 0] == pytest.approx(path.evaluate(*given)[0], abs=2e-6)
     assert banded[..., 1:] == pytest.approx(
@@ -116,9 +116,10 @@ def test_derivatives_equal_differences_and_the_two_integrators_agree():
         ((None, None), lambda x: 2 * (1000 - x), lambda x: 3, 990, 1000 - 10 * np.exp(-2 * TIMES)),
         ((0, None), lambda x: 0.5 * x, lambda x: 0.6 * x, 2, 2 * np.exp(0.5 * TIMES)),
         ((0, None), lambda x: 0.2 - x, lambda x: 1.5 * ca.sqrt(x), 1, 0.2 + 0.8 * np.exp(-TIMES)),
+        ((0, None), lambda x: 3 * x, lambda x: 0.2 * x, 2, 2 * np.exp(3 * TIMES)),
         ((None, None), lambda x: 5, lambda x: 0.01, 0.003, 0.003 + 5 * TIMES),
     ],
-    ids=["far from zero", "heavy tail", "mass at a square root's zero", "travelling"],
+    ids=["far from zero", "heavy tail", "mass at a square root's zero", "growth", "travelling"],
 )
 def test_the_chosen_grid_gives_closed_form_means(walls, drift, diffusion, start, exact):
     model = msid.SDE(

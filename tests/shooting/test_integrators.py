@@ -24,7 +24,7 @@ def runner(model, names, table, integrator="auto", size=1.0, **options):
     )
     line = Timeline.of(rows, traced.states, [np.zeros(0)], [flow.breaks])
     sizes = np.ones((1, len(traced.states))) * size
-    path = Trajectory(flow, line, sizes, 1e-10)
+    path = Trajectory(flow, line, sizes, 1e-3 * sizes, 1e-10)
 
     def run(values):
         given = np.array([values], dtype=float), sizes[:0]
