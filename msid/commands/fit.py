@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from msid.commands import data as tables
 from msid.commands import options
 from msid.commands.further import Further
-from msid.commands.loader import blaming, build
+from msid.commands.loader import blaming
+from msid.commands.source import Source, with_source
 from msid.commands.streams import reserved_stdout, strict_json, writable
 from msid.errors import InputError
 
@@ -38,12 +38,11 @@ Kind = Annotated[str | None, _option("--bootstrap-kind", "KIND", "parametric, re
 Quiet = Annotated[bool, _option("--quiet", None, "Show no progress.")]
 
 
+@with_source
 def fit(
-    module: options.Module,
-    files: tables.DataFiles = None,
+    source: Source,
     out: options.Out = None,
     json: options.Json = False,
-    settings: options.Settings = None,
     start: options.Start = None,
     starts: options.Starts = None,
     seed: options.Seed = 0,
@@ -59,19 +58,6 @@ def fit(
     contour: Contour = None,
     bootstrap: Bootstrap = None,
     bootstrap_kind: Kind = None,
-    columns: tables.Columns = None,
-    first: tables.From = None,
-    last: tables.To = None,
-    resample: tables.Resample = None,
-    sheet: tables.Sheet = None,
-    decimal: tables.Decimal = None,
-    dates: tables.DateOrder = None,
-    century: tables.Century = None,
-    encoding: tables.Encoding = None,
-    missing: tables.Missing = None,
-    separator: tables.Separator = None,
-    header: tables.Header = None,
-    pad: tables.Pad = False,
 ) -> None:
     """Fit a problem, and print the estimates with their errors.
 
@@ -79,7 +65,7 @@ def fit(
     Ctrl-C reports the best fit so far. Exit status: 0 converged, 1 not converged, 2 bad input.
     """
     further = Further(level, profiles, profile or [], contour or [], bootstrap, bootstrap_kind)
-    solving = {
+    solving: dict[str, Any] = {
         "start": options.start_values(start) or None,
         "nodes": _nodes(nodes),
         "starts": starts,
@@ -91,27 +77,10 @@ def fit(
         "progress": not quiet,
     }
     with reserved_stdout() as emit:
-        data = tables.load(
-            files,
-            columns=columns,
-            first=first,
-            last=last,
-            resample=resample,
-            sheet=sheet,
-            decimal=decimal,
-            dates=dates,
-            century=century,
-            encoding=encoding,
-            missing=missing,
-            separator=separator,
-            header=header,
-            pad=pad,
-            own=lambda table: build(module, table, settings),
-        )
-        problem = build(module, data, settings)
-        problem.space.starting(solving["start"])  # type: ignore[arg-type]
+        problem = source.problem()
+        problem.space.starting(solving["start"])
         further.check(problem)
-        with blaming(module):
+        with blaming(source.module):
             converged = _run(problem, solving, further, out, json, emit)
     raise typer.Exit(0 if converged else 1)
 

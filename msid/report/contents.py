@@ -124,11 +124,14 @@ def estimate_table(record: Record, level: float) -> pd.DataFrame:
     return table.assign(derived=np.arange(len(table)) >= len(record.params), remark=remarks)
 
 
-def further_sheets(record: Record, level: float, limit: int) -> list[Sheet]:
-    """The other tables, each cut to `limit` rows; those with no rows are left out."""
+def further_sheets(record: Record, level: float, limit: int, weak: float = 0.0) -> list[Sheet]:
+    """The other tables, each cut to `limit` rows; those with no rows are left out.
+
+    A direction is listed if its relative error exceeds `weak`.
+    """
     sheets = [
         *_interval_sheets(record, level, limit),
-        _weak_sheet(record, limit),
+        _weak_sheet(record, weak),
         _correlation_sheet(record),
         _check_sheet(record, limit),
         _optima_sheet(record, limit // 6),
@@ -209,8 +212,8 @@ def _interval_sheets(record: Record, level: float, limit: int) -> Iterator[Sheet
         yield Sheet(header, rows, [False, *[True] * 4], title, tuple(remarks))
 
 
-def _weak_sheet(record: Record, limit: int) -> Sheet:
-    weak = record.weak_directions.iloc[: min(limit, 10)]
+def _weak_sheet(record: Record, least: float) -> Sheet:
+    weak = record.weak_directions[record.weak_directions["error"] > least].iloc[:10]
     rows = []
     for combination, error in zip(weak["combination"], weak["error"], strict=True):
         first, *terms = re.split(r" (?=[+-] \d|and \d+ more)", printable(combination))

@@ -15,7 +15,7 @@ import pandas as pd
 from msid.errors import InputError
 from msid.inference.covariance import Covariance
 from msid.inference.intervals import estimates
-from msid.inference.quantiles import checked_level, threshold
+from msid.inference.quantiles import checked_level
 from msid.inference.record import Record
 from msid.report import contents
 from msid.report.text import percent, printable, sheet
@@ -99,7 +99,7 @@ def _explorer(record: Record, level: float) -> dict[str, Any] | None:
     """
     values, errors = estimates(record), record.covariance.errors
     usable = np.isfinite(errors) & (errors > 0)
-    if usable.sum() < 2 or not np.isfinite(threshold(level, 2, record.dof)):
+    if usable.sum() < 2 or not np.isfinite(record.covariance.threshold(level, 2)):
         return None
     bounds = record.bounds.reindex(values.index)
     classical = _factors(record.covariance, usable)
@@ -149,9 +149,7 @@ def _factors(covariance: Covariance, usable: Any) -> dict[str, Any] | None:
     return {
         "rows": [row if ok else None for row, ok in zip(rows, usable, strict=True)],
         "meat": meat,
-        "radii": [
-            [round(threshold(p, k, covariance.dof) ** 0.5, 6) for p in levels] for k in (1, 2)
-        ],
+        "radii": [[round(covariance.threshold(p, k) ** 0.5, 6) for p in levels] for k in (1, 2)],
     }
 
 

@@ -19,7 +19,6 @@ from matplotlib.ticker import MaxNLocator
 from msid.arrays import Array
 from msid.errors import InputError
 from msid.inference.covariance import Covariance
-from msid.inference.quantiles import threshold
 from msid.inference.record import Record
 from msid.inference.region import FLAT, Region
 from msid.report import figures
@@ -77,7 +76,7 @@ def draw_pairs(
         ("robust", robust_if(record, robust)),
     ):
         if covariance is not None:
-            radii = [threshold(level, count, covariance.dof) ** 0.5 for count in (2, 1)]
+            radii = [covariance.threshold(level, count) ** 0.5 for count in (2, 1)]
             layers.append(Layer(label, covariance.matrix(region.names), *radii))
     ax = draw_shadows(ax, region.center, layers)
     if names is None and len(shown) < len(record.params):

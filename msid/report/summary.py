@@ -14,6 +14,8 @@ from msid.report.text import WIDTH, Sheet, paragraph, printable, sheet, table, w
 
 ROWS = 60
 """A table of estimates that is longer has its per-experiment families shortened."""
+WEAK = 0.25
+"""The relative error from which a combination of parameters is worth the reader's time."""
 
 
 def summary(record: Record, level: float = 0.95) -> str:
@@ -54,7 +56,7 @@ def _sections(record: Record, level: float, columns: int) -> Iterator[tuple[str,
     def tabulated(one: Sheet) -> str:
         return "\n".join([table(one), *one.remarks])
 
-    for one in contents.further_sheets(record, level, ROWS // 2):
+    for one in contents.further_sheets(record, level, ROWS // 2, WEAK):
         yield one.title, tabulated(one)
     notes, unseen = contents.notes(record), []
     for title, exhibit in record.exhibits.items():

@@ -10,7 +10,6 @@ import subprocess
 import numpy as np
 import pytest
 from report import sample_fits as fits
-from scipy import stats
 
 from msid.report import page
 
@@ -74,7 +73,8 @@ def assert_on_the_ellipse(seen, kind, fit, names, level):
     covariance = fit.record.robust if kind == "robust" else fit.record.covariance
     shift = points(seen, kind) - fit.params[names].to_numpy()
     distances = np.einsum("ij,jk,ik->i", shift, np.linalg.inv(covariance.matrix(names)), shift)
-    np.testing.assert_allclose(distances, 2 * stats.f.ppf(level, 2, covariance.dof), rtol=5e-3)
+    radius = fit.ellipsoid(names, level, robust=kind == "robust").radius
+    np.testing.assert_allclose(distances, radius**2, rtol=5e-3)
 
 
 def test_markup_stays_text_and_both_ellipses_follow_the_controls(tmp_path):

@@ -47,6 +47,8 @@ def test_no_number_stands_where_there_is_no_error():
     assert row(summary, "g") == ["0.1", "-", "-", "-", "at", "lower", "bound"]
     assert row(summary, "h") == ["0.25", "-", "-", "-", "fixed"]
     assert float(row(summary, "uv")[1]) > 0
+    assert "not determined  0.71 log(u) - 0.71 log(v)" in summary
+    assert "Weakest" not in fits.experiments(150).summary()
     assert not re.search(r"\b(nan|inf|None)\b", summary)
 
 
