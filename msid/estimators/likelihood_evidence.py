@@ -57,8 +57,7 @@ def evidence(problem: Likelihood, optimum: Optimum) -> Evidence:
                 "estimates do not."
             )
     if problem.stationary:
-        notes.append(STATIONARY)
-        warnings.append(DEPENDENT)
+        warnings += [STATIONARY, DEPENDENT]
     else:
         notes.append(f"{count(len(index), 'transition')}, given the first row of each series.")
     return Evidence(

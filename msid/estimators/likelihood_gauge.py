@@ -123,6 +123,9 @@ def invert_output(
         guess = 0.45 * lower + 0.55 * upper
     else:
         guess = lower + 1 if np.isfinite(lower) else upper - 1 if np.isfinite(upper) else 0.5
+    size, span = 0.0, upper - lower if np.isfinite(lower + upper) else 0.0
+    for goal in goals:
+        size = max(size, abs(goal))
     for i in range(goals.size):
         for k in range(clock.shape[0]):
             registers[1 + k] = clock[k, i]
@@ -149,7 +152,7 @@ def invert_output(
             if new == x:
                 break
             x = new
-        solved = abs(miss) <= 1e-11 * (abs(goals[i]) + abs(x * slope)) + 1e-15
+        solved = abs(miss) <= 1e-11 * (size + abs(slope) * (abs(x) + span))
         found[0, i], found[1, i] = (x, slope) if solved else (np.nan, np.nan)
         if solved and slope != 0 and lower < x < upper:
             guess = x

@@ -18,7 +18,9 @@ from msid.estimators.problem import Effort, Optimum, Problem, Settings
 from msid.kolmogorov.law import Joint, Law
 from msid.solver.status import Iteration, Status
 
-MOST_RUNS = 5
+MOST_RUNS = 6
+LEG = 80
+"""The most iterations of one run."""
 FINEST = (2, 1, 1)
 """The last level that a fit may take, by the number of states."""
 TOLERANCE = (0.02, 0.1, 0.25)
@@ -75,6 +77,9 @@ class Search:
         rough = self.terms.using(self.rough)
         settings = Settings(Effort.SEARCH, control=self.settings.control)
         near = minimise(self.problem, rough.objective, values, settings)
+        if (beyond := self._mirrored(rough, near.values)) is not None:
+            again = minimise(self.problem, rough.objective, beyond, settings)
+            near = replace(again, history=near.history + again.history)
         if near.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         if not near.history:
@@ -84,20 +89,49 @@ class Search:
         limit = np.inf if hopeless else self.terms.cost(values)
         return near.values if self.terms.cost(near.values) < limit else values
 
+    def _mirrored(self, terms: Terms, values: Array) -> Array | None:
+        """A better point with two signs turned, if one parameter has run to zero and one far out.
+
+        In kappa (mu - x), a run that takes kappa to zero with kappa mu held has to pass through
+        infinity to reach the other sign of kappa, and would crawl toward it for ever.
+        """
+        space = self.problem.space
+        free = np.flatnonzero(
+            ~space.fixed & ~space.log & (-values >= space.lower) & (-values <= space.upper)
+        )
+        order = free[
+            np.argsort(np.abs(values[free]) / np.where(space.start, np.abs(space.start), 1)[free])
+        ]
+        best, lowest = None, None
+        for pair in {frozenset((i, j)) for i in order[:2] for j in order[-2:] if i != j}:
+            trial = values.copy()
+            trial[list(pair)] *= -1
+            lowest = terms.cost(values) - 1e-6 if lowest is None else lowest
+            if (cost := terms.cost(trial)) < lowest:
+                best, lowest = trial, cost
+        return best
+
     def _converge(self, values: Array, level: int) -> Optimum:
-        limit = self.settings.max_iterations
-        for _ in range(MOST_RUNS):
-            terms = self.terms.using(self.law.at_level(level)).frozen(values)
-            left = None if limit is None else max(limit - len(self.history), 0)
-            settings = replace(self.settings, max_iterations=left)
-            found = minimise(self.problem, terms.objective, values, settings)
+        limit, effort = self.settings.max_iterations, self.settings.effort
+        unfrozen = self.terms.using(self.law.at_level(level))
+        for _ in range(MOST_RUNS + (limit or 0) // LEG):
+            terms = unfrozen.frozen(values)
+            left = LEG if limit is None else min(max(limit - len(self.history), 0), LEG)
+            found = minimise(
+                self.problem, terms.objective, values, replace(self.settings, max_iterations=left)
+            )
             if self.best is not None and not np.isfinite(found.cost):
                 return replace(self.best, status=Status.GRID)
             self.history += found.history
             self.best = replace(found, history=self.history, state=Grids(level, values))
-            values = found.values
-            ended = found.status not in (Status.CONVERGED, Status.STALLED) or not found.history
-            if ended or self.settings.effort is Effort.SEARCH or terms.covers(values):
+            values, astray = found.values, found.status in (Status.PLATEAU, Status.MAX_ITERATIONS)
+            if not found.history or len(self.history) == limit:
+                break
+            if astray and (beyond := self._mirrored(unfrozen, values)) is not None:
+                values = beyond
+            elif found.status is Status.MAX_ITERATIONS:
+                continue
+            elif found.status not in (Status.CONVERGED, Status.STALLED) or effort is Effort.SEARCH or terms.covers(values):
                 break
         assert self.best is not None
         return self.best

@@ -106,11 +106,16 @@ def _formula_tape(function: ca.Function, derivatives: bool) -> Tape:
 
 
 def euler(model: TracedSDE) -> ca.Function:
-    """The log density of one Euler step of a single state, which serves to find a start."""
+    """The log density of one Euler step of a single state, which serves to find a start.
+
+    The variance has its terms of second order, which dominate next to a zero of the volatility.
+    """
     t, dt, x0, x1 = (ca.SX.sym(name) for name in ("t", "dt", "x0", "x1"))
     p, z = (ca.SX.sym("s", model.drift.size1_in(k)) for k in (2, 3))
-    deviation = model.diffusion(t, x0, p, z) * ca.sqrt(dt)
-    score = (x1 - x0 - model.drift(t, x0, p, z) * dt) / deviation
+    step, noise = model.drift(t, x0, p, z) * dt, model.diffusion(t, x0, p, z) * ca.sqrt(dt)
+    growth = noise * ca.jacobian(noise, x0)
+    deviation = ca.sign(noise) * ca.sqrt(noise**2 + ca.fabs(step * growth) + growth**2 / 2)
+    score = (x1 - x0 - step) / deviation
     result = -(score**2) / 2 - ca.log(deviation * np.sqrt(2 * np.pi))
     return ca.Function("f", [t, dt, x0, x1, p, z], [result])
 

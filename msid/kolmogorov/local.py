@@ -39,7 +39,7 @@ class Choice:
 
 class Local(Law):
     def __init__(self, model: TracedSDE, expansion: bool = True) -> None:
-        self.scalar, self.expansion = Scalar(model), expansion
+        self.scalar, self.expansion = Scalar.of(model), expansion
         self._choice: Choice | None = None
         self._last: tuple[bytes, Array, bool] | None = None
 
@@ -102,7 +102,8 @@ class Local(Law):
 
     def _choose(self, values: Array, moves: Transitions, expanded: tuple[Array, ...]) -> Choice:
         rows, error, size = expanded
-        allowed = TOLERANCE / 8.0**self.level * (1 + np.minimum(size, 1e6) / 4)
+        allowed = TOLERANCE / 8.0**self.level * (1 + size / 4)
+        allowed += np.minimum((size / 1e4) ** 2, size / 100)  # no grid does better on a huge move
         short = error <= allowed
         gridded, plan = np.flatnonzero(~short), None
         log_density, error = rows[0].copy(), error.copy()

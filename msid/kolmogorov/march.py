@@ -198,8 +198,10 @@ def lay_out(
         return 0, 0, 0, 0.0, 0.0
     distance = (high - low) / at[SIGMA]
     high = low if distance < 1e-9 * math.sqrt(duration) and at[SLOPE] * distance < 1e-9 else high
-    urgency, fineness = 1 / duration + 0.45 * (distance / duration) ** 2, 1.0
-    for _ in range(24):
+    urgency = 1 / duration + 0.45 * (distance / duration) ** 2
+    cells = (high - low) / _width(at, urgency, 1.0)
+    fineness = min(1.0, 0.7 * terrain.capacity / cells) if cells > 0 else 1.0
+    for attempt in range(12):
         plan = (duration, urgency, fineness, reach)
         between, beyond = np.array([0.0, 0.0, np.inf]), np.array([0.0, 0.0, np.inf])
         first = count = _walk(
@@ -236,5 +238,5 @@ def lay_out(
             shift = max(speed**2 - b**2, -least) / 2
             a, z = (first, last) if start <= end else (last, first)
             return count + 1, a, z, speed**2 * duration, shift
-        fineness /= 1.5
+        fineness /= 1.5 + attempt
     return 0, 0, 0, 0.0, 0.0

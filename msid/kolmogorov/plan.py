@@ -15,7 +15,7 @@ TOLERANCE = 3e-4
 """For the estimated error of an ordinary move at level 0; the true error is far smaller."""
 REACH = 14.0
 """Minus the log of the share of the paths that a grid may leave out, at level 0."""
-WORK = (3e5, 3e8, 6e6)
+WORK = (1.5e5, 1e8, 6e6)
 """The node steps of a solve: what each move may take, what all share, and the most for one."""
 
 
@@ -98,7 +98,10 @@ def _widened(
             shift[chosen], found[chosen] = _saddle(batch, duration[chosen])
             reflected = batch.run(shift[chosen], np.zeros_like(batch.sinks))[0]
             leak[chosen] = np.abs(reflected - found[chosen]) / 2
-        unsettled = unsettled[~(leak[unsettled] <= 2e-5 / 8.0**level)]
+        room = (mesh.cells * mesh.beats * 125 < limit / 2) & np.isfinite(
+            mesh.nodes[mesh.first[:-1]]
+        )
+        unsettled = unsettled[room[unsettled] & ~(leak[unsettled] <= 2e-5 / 8.0**level)]
         if not unsettled.size:
             break
         reach[unsettled] *= 1.4 + 0.4 * attempt

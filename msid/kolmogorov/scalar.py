@@ -92,6 +92,15 @@ class Scalar:
         self.reads_time = bool(ca.depends_on(both, s.t))
         self.reads_input = np.array([ca.depends_on(both, z) for z in s.z.nz], dtype=bool)
 
+    @staticmethod
+    def of(model: TracedSDE) -> Scalar:
+        """One that is shared with recent models of the same formulas, and so has their tapes."""
+        key = tuple(f.serialize() for f in (model.drift, model.diffusion, model.walls))
+        _RECENT[key] = _RECENT.pop(key, None) or Scalar(model)
+        if len(_RECENT) > 16:
+            del _RECENT[next(iter(_RECENT))]
+        return _RECENT[key]
+
     def symbols(self) -> Symbols:
         t, x = ca.SX.sym("t"), ca.SX.sym("x")
         p, z = ca.SX.sym("p", self.parameters), ca.SX.sym("z", len(self.model.inputs))
@@ -174,6 +183,9 @@ class Scalar:
     def changing(self, moves: Transitions) -> Mask:
         """(pieces,) whether the coefficients change within each."""
         return moves.slopes[:, self.reads_input].any(axis=1) | self.reads_time
+
+
+_RECENT: dict[tuple[str, ...], Scalar] = {}
 
 
 def coefficients(s: Symbols) -> list[ca.SX]:

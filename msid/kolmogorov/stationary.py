@@ -14,16 +14,17 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from msid.arrays import Array, Indices
+from msid.arrays import Array, Indices, Mask
 from msid.kolmogorov.law import Law, Reader
 from msid.kolmogorov.scalar import Scalar, Symbols
 from msid.kolmogorov.transitions import Marginal, Transitions
 from msid.models.sde import TracedSDE
 
-STEP = 0.07
+STEP = 0.045
 POINTS = 20_000
 """About how many nodes, over all settings of the inputs, are in memory at once."""
 MOST_HALVINGS = 6
+BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 
 
 def _speed(s: Symbols) -> list[ca.SX]:
@@ -98,7 +99,7 @@ class Stationary(Law):
     """Takes each move for a draw of its end, at the time and the inputs of its first piece."""
 
     def __init__(self, model: TracedSDE) -> None:
-        self.scalar = Scalar(model)
+        self.scalar = Scalar.of(model)
         self._axis: Axis | None = None
 
     def frozen(self, values: Array, moves: Transitions) -> Stationary:
@@ -123,8 +124,7 @@ class Stationary(Law):
                 when = moves.begin[example[some], None], moves.inputs[example[some], None]
                 formula = _speed_derivatives if derivatives else _speed
                 found = scalar.sample(formula, values, np.tile(x, (some.size, 1)), when)
-                mass, potential = _normalised(found, cell, centre)
-                unresolved = np.abs(mass[:, ::2].sum(axis=1) - 0.5) > 5e-3
+                mass, potential, unresolved = _normalised(found, cell, centre)
                 if halvings < MOST_HALVINGS:
                     rough.append(some[unresolved])
                     some, mass, potential = (
@@ -145,20 +145,18 @@ class Stationary(Law):
         end, near = moves.end[:, 0], np.empty(len(moves))
         result = np.empty((1 + values.size * derivatives, len(moves)))
         for table in self._tables(values, moves, derivatives, self.level):
-            node = np.searchsorted(table.x, end[table.rows]).clip(0, table.x.size - 1)
+            node = np.searchsorted((table.x[1:] + table.x[:-1]) / 2, end[table.rows])
             near[table.rows], result[:, table.rows] = (
                 table.x[node],
                 table.potential[:, table.setting, node],
             )
-        formula, x = (
-            _speed_derivatives if derivatives else _speed,
-            np.array([near, (near + end) / 2, end]),
-        )
+        formula = _speed_derivatives if derivatives else _speed
+        x = end + np.linspace(1, 0, 5)[:, None] * (near - end)
         found = self.scalar.sample(formula, values, x, (moves.begin, moves.inputs))
         pairs = found[: 2 * len(result)]
-        result += (end - near) * (np.array([1, 4, 1]) / 6 @ pairs[::2]) - pairs[1::2, 2]
+        result += (end - near) * (BOOLE @ pairs[::2]) - pairs[1::2, -1]
         if derivatives:
-            result = np.vstack([result[0], 0 * end, found[0, 2] - found[-1, 2], result[1:]])
+            result = np.vstack([result[0], 0 * end, found[0, -1] - found[-1, -1], result[1:]])
         return self.scalar.outward(values, moves, result)
 
     def residuals(
@@ -168,7 +166,7 @@ class Stationary(Law):
 
         inner, (origin, unit) = self.scalar.inward(values, moves), self.scalar.frame_at(values)
         mean, score = np.empty((2, len(moves), 1))
-        for table in self._tables(values, inner, False, self.level + 1):
+        for table in self._tables(values, inner, False, self.level + 2):
             below = np.cumsum(table.mass, axis=1) - table.mass / 2
             above = np.cumsum(table.mass[:, ::-1], axis=1)[:, ::-1] - table.mass / 2
             scores = np.where(below < 0.5, ndtri(below), -ndtri(above)).clip(-40, 40)
@@ -201,9 +199,10 @@ class Stationary(Law):
         return "the stationary solution of Kolmogorov's equation, by quadrature"
 
 
-def _normalised(found: Array, cell: Array, centre: int) -> tuple[Array, Array]:
-    """The masses and the potential of a `_Table`; NaN where the density has no finite integral.
+def _normalised(found: Array, cell: Array, centre: int) -> tuple[Array, Array, Mask]:
+    """The masses and the potential of a `_Table`, and the settings whose cells are too long.
 
+    The potential is NaN where the density has no finite integral.
     The integral runs outward from the centre, so that the huge values of a tail do not swamp it.
     """
     slope, level = found[:-1:2] * cell, found[1::2, :, ::2]
@@ -224,4 +223,5 @@ def _normalised(found: Array, cell: Array, centre: int) -> tuple[Array, Array]:
     potential[1:] -= np.where(mass > 1e-30, mass * (potential[1:] - level[1:]), 0.0).sum(
         -1, keepdims=True
     )
-    return mass, potential
+    bend = np.nan_to_num(np.abs(np.diff(logs, 2)), posinf=0.0)  # (cell / deviation)^2 at a peak
+    return mass, potential, np.sum(mass[:, 1:-1] * bend, axis=1) > 1
