@@ -171,13 +171,18 @@ def size(draws: int = 2000) -> None:
 def pound() -> None:
     from msid.problems import dollar_pound
 
-    rows = []
+    rows, optima = [], []
     for name, variant in (("cubic", dollar_pound.problem), ("linear", dollar_pound.linear)):
         fitted = msid.fit(variant(), workers=1)
         print(f"{name}: relative RMSE {fitted.record.metrics['relative_rmse']:.4f} in sample\n")
         options: dict[str, Any] = {"origin": "2005-07", "workers": 1}
         options |= {"start": fitted.params.to_dict(), "starts": 1}  # they end at the origin
         whole = variant(dollar_pound.FILE)
+        for rank, line in fitted.record.optima.head(8 if name == "cubic" else 0).iterrows():
+            start = {"start": line[fitted.params.index].astype(float).to_dict()}
+            found = compare_forecasts(whole, inputs="known", horizons="all", **options | start)
+            inside = f"{np.sqrt(line['cost'] / len(fitted.residuals)):.4f}"
+            optima.append([rank, inside, found.table["relative_rmse"].iloc[0]])
         for inputs in ("known", "held"):
             for scheme in ({"horizons": "all"}, {"horizons": [1, 12, 36], "refit": 12}):
                 found = compare_forecasts(whole, inputs=inputs, **options, **scheme)
@@ -187,6 +192,7 @@ def pound() -> None:
                     rows.append([name, inputs, horizon, int(line["n"]), *line[keys]])
     header = ["Drift", "Rates", "Horizon", "n", "Relative RMSE", "Random walk", "MAPE %", "U", "p"]
     show(header, rows)
+    show(["Optimum of the cubic drift", "Relative RMSE in sample", "Run on"], optima)
 
 
 if __name__ == "__main__":

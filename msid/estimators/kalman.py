@@ -18,6 +18,7 @@ from msid.estimators import direct
 from msid.estimators.evidence import Evidence
 from msid.estimators.kalman_filter import Filtered, Undetermined
 from msid.estimators.kalman_periods import Steps, steps_of, usual_period
+from msid.estimators.kalman_scoring import ROUNDING, log_densities, maximise, scores
 from msid.estimators.kalman_states import exhibits_of, joined
 from msid.estimators.kalman_system import Invalid, draw, system_at
 from msid.estimators.kalman_variances import Variances
@@ -96,30 +97,30 @@ class KalmanLikelihood(Problem):
             system = system_at(self.traced, steps, values[self.space.slots[like]])
             return Filtered(system, steps.values)
 
-    def _terms(self, values: Array, derivatives: bool) -> tuple[Array, Array | None]:
-        sizes = [steps.own.size for steps in self._steps]
-        terms = np.empty(sum(sizes))
-        scores = np.zeros((terms.size, values.size if derivatives else 0))
+    def _innovations(self, values: Array, derivatives: bool) -> tuple[Array, Array]:
+        """As `kalman_scoring.Innovations`; NaN where the model fails."""
+        ends = np.cumsum([0, *(steps.own.size for steps in self._steps)])
+        found = np.empty((2, ends[-1], len(self.traced.outputs)))
+        slopes = np.zeros((*found.shape, values.size if derivatives else 0))
         try:
             for e, (steps, slots) in enumerate(zip(self._steps, self.space.slots, strict=True)):
-                rows, run = slice(sum(sizes[:e]), sum(sizes[: e + 1])), self._pass(steps, values, e)
-                terms[rows] = run.terms[steps.own]
+                rows, run = slice(ends[e], ends[e + 1]), self._pass(steps, values, e)
+                found[:, rows] = run.innovations[:, steps.own]
                 for k in np.flatnonzero(~self.space.fixed[slots] & derivatives):
                     system = system_at(self.traced, steps, values[slots], int(k))
-                    stepped = Filtered(system, steps.values, run).terms[steps.own]
-                    scores[rows, slots[k]] = stepped.imag / COMPLEX_STEP
+                    stepped = Filtered(system, steps.values, run).innovations[:, steps.own]
+                    slopes[:, rows, :, slots[k]] = stepped.imag / COMPLEX_STEP
         except FAILURES:
-            terms[:] = scores[:] = np.nan
-        return terms[self._drawn], scores[self._drawn] if derivatives else None
+            found[:] = slopes[:] = np.nan
+        return found[:, self._drawn], slopes[:, self._drawn]
 
-    @property
-    def _objective(self) -> direct.Objective:
-        return direct.Objective(self._terms, "loglik", noise=1e-12)
+    def _terms(self, values: Array, derivatives: bool) -> tuple[Array, Array | None]:
+        found, slopes = self._innovations(values, derivatives)
+        return log_densities(found), scores(found, slopes) if derivatives else None
 
     def _loglik(self, values: Array) -> float:
-        return float(
-            np.nan_to_num(self._terms(values, False)[0].sum(), nan=-np.inf, neginf=-np.inf)
-        )
+        total = float(self._terms(values, False)[0].sum())
+        return total if np.isfinite(total) else -np.inf
 
     def optimise(self, values: Array, settings: Settings, warm: Optimum | None = None) -> Optimum:
         variances = Variances(self.space, self.traced, self._loglik)
@@ -156,7 +157,7 @@ class KalmanLikelihood(Problem):
         return np.nansum(errors**2, axis=0)[counts > 0] / counts[counts > 0]
 
     def _descend(self, values: Array, settings: Settings) -> Optimum:
-        return direct.minimise(self._scaled_to(values), self._objective, values, settings)
+        return maximise(self._scaled_to(values), self._innovations, values, settings)
 
     def _scaled_to(self, values: Array) -> Self:
         """The solver measures a step against the declared start, which these variances replace."""
@@ -198,7 +199,9 @@ class KalmanLikelihood(Problem):
         noise = noise[optimum.values[noise] > 0]
         lower[noise] = lower[noise].clip(0.0)
         held.space = replace(held.space, lower=lower)
-        curvature = direct.curvature(held, held._objective, optimum)
+        curvature = direct.curvature(
+            held, direct.Objective(held._terms, "loglik", ROUNDING), optimum
+        )
         at_bound = curvature.at_bound | dict.fromkeys(zeros, "lower")
         passes = self.passes(optimum.values)
         names = [one.name for one in self.experiments]

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from msid.arrays import Array, Indices, Mask
+from msid.estimators.kalman_scoring import log_densities
 from msid.estimators.kalman_system import Invalid, System
 
 THRESHOLD = 1e-10
@@ -61,9 +62,17 @@ class Filtered:
         if not np.all(variances[self.counted].real > THRESHOLD):
             raise Invalid("the model predicts a measurement with no variance at all")
         variances = np.where(self.counted, variances, 1.0)
-        self.standardised = np.where(self.counted, errors, np.nan) / np.sqrt(variances)
-        densities = np.log(2 * np.pi * variances * self.scale**2) + errors**2 / variances
-        self.terms = -0.5 * np.where(self.counted, densities, 0.0).sum(axis=1)
+        both = errors / np.sqrt(variances), np.log(2 * np.pi * variances * self.scale**2)
+        self.innovations = np.where(self.counted, both, 0.0)
+        """Each measurement's standardised error and log(2 pi variance), or zeros."""
+
+    @property
+    def terms(self) -> Array:
+        return log_densities(self.innovations)
+
+    @property
+    def standardised(self) -> Array:
+        return np.where(self.counted, self.innovations[0], np.nan)
 
     def _bind(self, system: System, values: Array) -> Any:
         from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother

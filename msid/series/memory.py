@@ -146,8 +146,8 @@ def _doubts(values: Array, estimate: float, low: float, high: float) -> list[str
     found = float(centred[1:] @ centred[:-1] / (centred @ centred))
     if estimate == EXPONENTS[-1] or found > 0.95:
         return [
-            "The series behaves like a path, not like stationary noise. For prices or other "
-            "levels pass levels=True."
+            "The series is as persistent as a path, beyond what the rescaled range can measure. "
+            "For prices or other levels pass levels=True; from residuals, remove an autoregression."
         ]
     if estimate == EXPONENTS[0]:
         return ["The slope is below that of any fractional noise. Was x differenced needlessly?"]
