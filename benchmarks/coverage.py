@@ -2,9 +2,9 @@
 
     python -m benchmarks.coverage [SETS [STUDY ...]]
 
-Each study fits SETS seeded data sets (2,000 by default, half as many for the slower ones) from
-start values that are a fifth off. The true trajectories come from SciPy or a closed form, never
-from msid. A fit that does not converge counts as a miss.
+Each study fits SETS seeded data sets (2,000 by default, a half or a quarter for slower ones)
+from start values that are a fifth off. The true trajectories come from SciPy or a closed form,
+never from msid. A fit that does not converge counts as a miss.
 """
 
 import sys
@@ -46,7 +46,7 @@ def predators(rows: int = 30, end: float = 12.0, rho: float = 0.0) -> Study:
     times = np.linspace(0, end, rows)
     path = solved(lambda t, x: [x[0] * (1 - x[1] / 2), x[1] * (0.4 * x[0] - 0.8)], [4, 1.5], times)
     exact = {"prey": path[0], "predator": path[1]}
-    return Study(model, truth, times, exact, 0.15, rho=rho, share=0.5 if rho else 1.0)
+    return Study(model, truth, times, exact, 0.15, rho=rho, share=0.25 if rho else 1.0)
 
 
 def reaction() -> Study:
@@ -64,7 +64,8 @@ def reaction() -> Study:
         msid.Constraint(lambda p: p.A0 + p.B0 + p.C0, equals=1),
         msid.Constraint(lambda t, x, p, z: x.B, equals=b[8], at=times[8]),
     )
-    return Study(model, truth, times, {"A": a, "B": b, "C": 1 - a - b}, 0.02, constraints)
+    exact = {"A": a, "B": b, "C": 1 - a - b}
+    return Study(model, truth, times, exact, 0.02, constraints, share=0.5)
 
 
 def diffusion() -> Study:

@@ -2,11 +2,12 @@
 
 This process is itself one of the local workers. It starts on the tasks at once, and helpers join
 in when they have started up, so that their imports never make a short job slower. Whatever a helper
-drops, by dying or by failing to load the shared object, is done here.
+drops, by dying or by raising an error, is done here.
 """
 
 from __future__ import annotations
 
+import atexit
 import os
 import queue
 import signal
@@ -80,7 +81,10 @@ class Pool:
             self._locally(job, done)
 
     def _locally(self, job: _Job, done: Callable[[int, Any], None]) -> None:
-        recruited = self.workers == 1
+        from multiprocessing import parent_process
+
+        # In somebody else's worker process, the other cores are taken.
+        recruited = self.workers == 1 or (self.workers is None and parent_process() is not None)
         while job.left:
             ahead = job.seconds * (len(job.pending) - 1)
             if not recruited and len(job.pending) > 1:
@@ -88,12 +92,16 @@ class Pool:
                 if self.workers or pays:
                     recruited = True
                     self._recruit(job)
-            for key in job.take(1):
-                began = time.perf_counter()
-                result = job.function(self.shared, job.items[key])
-                job.finished.put(({key: result}, time.perf_counter() - began))
-                self.worked += time.perf_counter() - began
+            self._work_here(job, job.take(1))
             job.collect(done)
+
+    def _work_here(self, job: _Job, keys: list[int]) -> None:
+        """These items, and one that raised an error elsewhere."""
+        for key in keys + ([job.returned.popleft()] if job.returned else []):
+            began = time.perf_counter()
+            result = job.function(self.shared, job.items[key])
+            job.finished.put(({key: result}, time.perf_counter() - began))
+            self.worked += time.perf_counter() - began
 
     def _recruit(self, job: _Job) -> None:
         from joblib import cpu_count
@@ -135,6 +143,7 @@ class Pool:
         for _ in range(min(job.workers, len(job.items))):
             threading.Thread(target=job.serve, args=(call, 0), daemon=True).start()
         while job.left:
+            self._work_here(job, [])
             job.collect(done, wait=True)
             if job.failure is not None:
                 raise InputError(
@@ -150,6 +159,7 @@ class _Job:
         self.function, self.items, self.seconds = function, items, seconds
         self.pending, self.left, self.workers = deque(items), len(items), 1
         self.finished: queue.SimpleQueue = queue.SimpleQueue()
+        self.returned: deque[int] = deque()
         self.failure: BaseException | None = None
         self._closed, self._timed = False, 0
 
@@ -166,16 +176,19 @@ class _Job:
             size = min(BATCH / (self.seconds or BATCH), len(self.pending) / (4 * self.workers))
             keys = self.take(max(int(size), 1))
             try:
-                self.finished.put(call(self.function, {key: self.items[key] for key in keys}))
+                results, seconds = call(self.function, {key: self.items[key] for key in keys})
             except BaseException as error:
                 self.failure = error
                 self.pending.extend(keys)
                 return
+            self.finished.put((results, seconds))
+            self.returned.extend(key for key in keys if key not in results)
 
     def collect(self, done: Callable[[int, Any], None], wait: bool = False) -> None:
         with suppress(queue.Empty):
             while self.left:
-                results, seconds = self.finished.get(wait or not self.pending, timeout=0.05)
+                idle = (wait or not self.pending) and not self.returned
+                results, seconds = self.finished.get(idle, timeout=0.05)
                 for key, result in results.items():
                     # The first item may have paid for compiling, so the second replaces its time.
                     weight = 1 / max(self._timed, 1)
@@ -186,8 +199,15 @@ class _Job:
     def close(self) -> None:
         """After an interruption, end the helpers that may still be at work."""
         self._closed = True
-        while self.left and self.workers > 1 and _helpers:
-            _helpers.pop().shutdown(wait=False, kill_workers=True)
+        if self.left and self.workers > 1:
+            end_helpers()
+
+
+@atexit.register
+def end_helpers() -> None:
+    """Otherwise they wait two minutes for more work, or until this process ends."""
+    while _helpers:
+        _helpers.pop().shutdown(wait=False, kill_workers=True)
 
 
 @contextmanager
@@ -210,6 +230,11 @@ def cluster(scheduler: Any) -> Iterator[Any]:
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"The Dask scheduler {scheduler!r} cannot be used: {error}") from None
         yield client
+
+
+def in_helper() -> bool:
+    """Where an error may be the helper's own fault, and so must not be taken for a result."""
+    return hasattr(_loaded, "token")
 
 
 def _pickled(shared: Any) -> bytes:
@@ -276,8 +301,10 @@ def _work(
         if payload is None:
             raise _Unloaded
         _loaded.shared, _loaded.token = pickle.loads(payload), token
-    began = time.perf_counter()
-    results = {key: function(_loaded.shared, item) for key, item in batch.items()}
+    began, results = time.perf_counter(), {}
+    for key, item in batch.items():
+        with suppress(Exception):  # the caller tries it again, and has the last word
+            results[key] = function(_loaded.shared, item)
     return results, time.perf_counter() - began
 
 

@@ -87,27 +87,13 @@ class Analysis:
 
     @cached_property
     def covariance(self) -> Covariance:
-        space, linearised = self.problem.space, self.linearised
+        space = self.problem.space
         names = (*space.names, *self.problem.derived.names)
-        values, gradients = self._derived
-        constant = np.concatenate([space.fixed, np.zeros(len(values), dtype=bool)])
-        if linearised is None:
-            return Covariance(names, np.zeros((len(names), 0)), np.zeros_like(constant), ~constant)
-        gradients = np.where(space.fixed, 0.0, gradients)
-        broken = ~np.isfinite(values + gradients.sum(axis=1))
-        gradients[broken] = 0.0
-        with np.errstate(all="ignore"):
-            jacobian = linearised.in_coordinates(gradients)
-            factor, undetermined = linearised.whitened(jacobian), linearised.undetermined(jacobian)
-        undetermined |= np.concatenate([linearised.lone, gradients[:, linearised.lone].any(axis=1)])
-        bound = np.array([name in self.at_bound for name in space.names]) & ~linearised.lone
-        held = gradients[:, bound].any(axis=1) & ~gradients[:, ~bound].any(axis=1)
-        absent = np.concatenate([bound, held | broken])
-        if not linearised.measurable:
-            absent |= ~constant & ~undetermined
-        return Covariance(
-            names, linearised.scale * factor, undetermined & ~absent, absent, None, self.dof
-        )
+        if self.linearised is not None:
+            with np.errstate(all="ignore"):
+                return self.linearised.covariance(names, *self._derived)
+        absent = np.array([name not in self.fixed for name in names])
+        return Covariance(names, np.zeros((len(names), 0)), np.zeros_like(absent), absent)
 
     @cached_property
     def _scores(self) -> Any | None:
@@ -234,9 +220,7 @@ class Analysis:
     @cached_property
     def exact(self) -> bool:
         """Whether the residuals are only the error of the numerics."""
-        errors, sizes = np.abs(self.residuals.to_numpy()), np.abs(self.observed.to_numpy())
-        limit = 1e-8 * np.nanmax(sizes, axis=0, initial=0.0)
-        return self.rss is not None and not np.any(errors > limit)
+        return self.rss is not None and residuals.negligible(self.observed, self.residuals)
 
     @cached_property
     def checks(self) -> pd.DataFrame:

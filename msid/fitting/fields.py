@@ -29,7 +29,8 @@ class Field(Generic[T]):
         if fit is None:
             return cast(T, self)
         value = getattr(fit._known, self.name)
-        return value.copy() if isinstance(value, pd.Series | pd.DataFrame | list | dict) else value
+        mutable = isinstance(value, pd.Series | pd.DataFrame | list | dict)
+        return value.copy() if mutable else value
 
     def __set__(self, fit: Any, value: T) -> None:
         raise AttributeError(f"The {self.name} of a fit cannot be set.")

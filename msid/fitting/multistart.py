@@ -42,8 +42,10 @@ class Start:
 
     @property
     def latest(self) -> Optimum | None:
-        usable = self.finished is not None and np.isfinite(self.finished.cost)
-        return self.finished if usable or self.coarse is None else self.coarse
+        if self.finished is None or self.coarse is None:
+            return self.finished or self.coarse
+        lost = self.finished.cost == np.inf and self.coarse.cost < np.inf
+        return self.coarse if lost else self.finished
 
     @property
     def cost(self) -> float:
@@ -107,6 +109,9 @@ class Search:
             return f"cost {found.cost:.6g}"
 
         runner.seen, runner.seconds = seen, 1.0 if runner.pool.worked > 2 else 0.0
+        if not waiting:  # full effort may get going where the coarse numerics could not
+            wave = self.starts[:1]
+            runner("Finishing the best", _advance, [(wave[0].values, self.settings, None)])
         for _ in range(MOST_WAVES):
             if not (wave := self._next_wave(waiting)):
                 return

@@ -58,5 +58,6 @@ class Runner:
                 self.seen(position, result)
             tell(len(kept), f"{len(kept)} resumed from the checkpoint" if kept else "")
             waiting = {i: item for i, item in enumerate(items) if i not in kept}
-            self.pool.run(function, waiting, done, self.seconds)
+            # With many items it is better to time the first than to trust the guess.
+            self.pool.run(function, waiting, done, self.seconds if len(waiting) <= 4 else 0.0)
         return [results[i] for i in range(len(items))]

@@ -24,7 +24,7 @@ def draw(space: ParameterSpace, start: Array, count: int, seed: int) -> Array:
             cube = qmc.Sobol(free.size, seed=rng).random_base2((count - 2).bit_length())
         else:
             cube = rng.random((count, free.size))
-        for column, i in zip(cube[: count - 1].T, free, strict=True):
+        for column, i in zip(cube[: count - 1].T, free.tolist(), strict=True):
             points[1:, i] = _spread(space, i, start[i], column)
     return points.clip(space.lower, space.upper)
 
@@ -33,7 +33,7 @@ def _spread(space: ParameterSpace, i: int, start: float, u: Array) -> Array:
     """Map the unit interval to the search range, else the bounds, else a range about the start."""
     lower, upper, log = space.lower[i], space.upper[i], space.log[i]
     if not np.isnan(space.search[i, 0]):
-        return _between(*space.search[i], u, log)
+        return _between(space.search[i, 0], space.search[i, 1], u, log)
     lower, size = max(lower, 0.0) if log else lower, abs(start) or 1.0
     if log and lower == 0:
         return _between(start / SPREAD, min(start * SPREAD, upper), u, True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +55,11 @@ def _refit(base: Base, item: tuple[Plan, int]) -> Array | None:
     elif plan.block is not None:
         rows = block_rows(base.measured, base.series, plan.block, rng)
     problem = base.problem.resample(base.optimum, rng, rows)
+    prior = problem.space.prior.copy()
+    if not np.isnan(prior).all():  # a prior is one more measurement, and is drawn anew as well
+        prior[:, 0] = base.optimum.values + prior[:, 1] * rng.standard_normal(len(prior))
+        problem = copy.copy(problem)
+        problem.space = replace(problem.space, prior=prior)
     found = base.refit(problem, base.optimum.values, base.optimum)
     if not found.converged:
         return None

@@ -15,6 +15,7 @@ import numpy as np
 
 from msid.arrays import Array, Mask
 from msid.estimators.evidence import Curvature
+from msid.inference.covariance import Covariance
 from msid.inference.factors import Factors, factorise, row_norms
 from msid.inference.probes import Prober, row
 from msid.models.parameter import ParameterSpace
@@ -127,7 +128,7 @@ class Linearised:
     def singular_moves(self) -> Any:
         """(parameters, directions): how the parameters move where the root is singular."""
         basis = self.curvature.basis
-        return scale_rows(1.0 * self._singular(basis), basis @ self._whole.null)
+        return scale_rows(self._singular(basis).astype(float), basis @ self._whole.null)
 
     def undetermined(self, jacobian: Any) -> Mask:
         """Which rows of a Jacobian in w run along a singular direction or a valley."""
@@ -146,7 +147,7 @@ class Linearised:
         face = self._whole.face
         if face.shape[0] == face.shape[1]:
             return factor
-        return scale_rows(1.0 * ~self._pinned(jacobian), factor)
+        return scale_rows(np.where(self._pinned(jacobian), 0.0, 1.0), factor)
 
     def errors(self, jacobian: Any) -> Array:
         """The standard errors of the rows of a Jacobian in w, such as fitted or node values."""
@@ -165,7 +166,24 @@ class Linearised:
             errors[effect > np.maximum(errors, 1e-9 * effect.max(initial=0.0))] = np.inf
         return errors
 
-    def in_coordinates(self, gradients: Array) -> Any:
+    def covariance(self, names: tuple[str, ...], derived: Array, gradients: Array) -> Covariance:
+        """Of the parameters, followed by the derived values that have these gradients."""
+        space, curvature = self.space, self.curvature
+        gradients = np.where(space.fixed, 0.0, gradients)
+        broken = ~np.isfinite(derived + gradients.sum(axis=1))
+        gradients[broken] = 0.0
+        jacobian = self._in_coordinates(gradients)
+        undetermined = self.undetermined(jacobian)
+        undetermined |= np.concatenate([self.lone, gradients[:, self.lone].any(axis=1)])
+        bound = np.array([name in curvature.at_bound for name in space.names]) & ~self.lone
+        held = gradients[:, bound].any(axis=1) & ~gradients[:, ~bound].any(axis=1)
+        absent = np.concatenate([bound, held | broken])
+        if not self.measurable:
+            absent |= ~np.concatenate([space.fixed, ~gradients.any(axis=1)]) & ~undetermined
+        factor = self.scale * self.whitened(jacobian)
+        return Covariance(names, factor, undetermined & ~absent, absent, dof=curvature.dof)
+
+    def _in_coordinates(self, gradients: Array) -> Any:
         """The Jacobian in w of the parameters, followed by that of functions of them."""
         basis = self.curvature.basis
         if not len(gradients):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from msid.arrays import Array
+from msid.arrays import Array, Mask
 from msid.estimators.evidence import Curvature
 from msid.inference.factors import factorise, row_norms
 from msid.models.parameter import ParameterSpace
@@ -86,7 +86,13 @@ class Prober:
         near = min(size / abs(move[i]), room)
         if not abs(self._ratio(move, near)) * near**2 < IDLE:
             return False
-        return room < NEAR or not FLAT < self._ratio(move, min(1.0, room)) < AGREES**3
+        far = min(1.0, room)
+        ratio = self._ratio(move, far)
+        if room >= NEAR and FLAT < ratio < AGREES**2:
+            return False
+        # Pressed hard against the bound, the rise is slope * t + t^2, with one slope for all t.
+        slopes = (ratio - 1) * far, (self._ratio(move, far / 2) - 1) * far / 2
+        return not (ratio * far**2 > IDLE and abs(slopes[0] - slopes[1]) < slopes[1] / 4)
 
     def _room(self, move: Array) -> float:
         """How many times `move` stays within the bounds."""
@@ -97,7 +103,7 @@ class Prober:
         with np.errstate(over="ignore"):
             return 0.95 * float(np.min((ends - self.values[moved]) / move[moved], initial=np.inf))
 
-    def _moved(self, move: Array) -> Array:
+    def _moved(self, move: Array) -> Mask:
         """Leaves out the parameters on a bound, where only rounding moves them with the others."""
         if np.count_nonzero(move) == 1:
             return move != 0

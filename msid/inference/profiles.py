@@ -11,7 +11,7 @@ from msid.arrays import Array
 from msid.inference.covariance import Covariance
 from msid.inference.quantiles import threshold
 from msid.inference.record import Contour, Profile
-from msid.inference.refits import Base, Many
+from msid.inference.refits import Base, Many, holding
 from msid.inference.walk import Leg, Walk
 
 STRIDES = 4
@@ -138,7 +138,7 @@ def contour(
 def _slice(base: Base, item: tuple[int, int, float, Array, float, float]) -> list[float]:
     """The ends of the second parameter, with the first one held at `cut`."""
     i, j, cut, near, limit, error = item
-    problem, values = base.problem.fixing({base.problem.space.names[i]: cut}), near.copy()
+    problem, values = holding(base.problem, i, cut), near.copy()
     values[i] = cut
     middle = base.refit(problem, values, base.optimum)
     left = limit - base.rise(middle)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from msid.arrays import Array, Indices, Mask
 from msid.estimators.problem import Effort, Optimum, Problem, Settings
+from msid.parallel import in_helper
 from msid.solver.status import Status
 
 
@@ -26,10 +28,23 @@ def attempt(problem: Problem, values: Array, settings: Settings, warm: Optimum |
     try:
         found = problem.optimise(values, settings, warm)
     except Exception as error:
+        if in_helper():
+            raise
         return Optimum(values, np.inf, Status.BAD_START, reason=f"{type(error).__name__}: {error}")
     if found.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return found if np.isfinite(found.cost) else replace(found, cost=np.inf)
+
+
+def holding(problem: Problem, position: int, value: float) -> Problem:
+    """A copy with one parameter held. Fixing it would drop its prior, so equal bounds do then."""
+    space = problem.space
+    if np.isnan(space.prior).all():
+        return problem.fixing({space.names[position]: value})
+    lower, upper, other = space.lower.copy(), space.upper.copy(), copy.copy(problem)
+    lower[position] = upper[position] = value
+    other.space = replace(space, lower=lower, upper=upper)
+    return other
 
 
 @dataclass(frozen=True, eq=False)

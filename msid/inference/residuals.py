@@ -34,6 +34,14 @@ def metrics(observed: pd.DataFrame, residuals: pd.DataFrame) -> dict[str, float 
     return found
 
 
+def negligible(observed: pd.DataFrame, residuals: pd.DataFrame) -> bool:
+    """Whether all residuals vanish beside the range of their output, or its rounding."""
+    values = observed.to_numpy(dtype=float)
+    high, low = (np.nanmax(side * values, axis=0, initial=-np.inf) for side in (1, -1))
+    limit = 1e-7 * (high + low) + 1e-13 * np.maximum(high, low)
+    return not np.any(np.abs(residuals.to_numpy(dtype=float)) > limit)
+
+
 def checks(
     standardised: pd.DataFrame,
     series: Indices,

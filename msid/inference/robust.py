@@ -52,7 +52,7 @@ def newey_west(
     sums = stack([sums / linearised.scale, scale_rows(1 / prior[rows], classical.factor[rows])])
     robust = replace(classical, dof=max(min(1.5 * n / (lags + 1), left), 1.0), sandwich=True)
     if is_dense(sums):
-        return replace(robust, factor=classical.factor @ np.linalg.qr(sums, mode="r").T)
+        return replace(robust, factor=classical.factor @ np.transpose(np.linalg.qr(sums, mode="r")))
     return replace(robust, meat=(sums.T @ sums).tocsr())
 
 

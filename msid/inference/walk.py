@@ -13,7 +13,7 @@ import numpy as np
 
 from msid.arrays import Array
 from msid.estimators.problem import Optimum, Problem
-from msid.inference.refits import Base
+from msid.inference.refits import Base, holding
 from msid.solver.status import Status
 
 MOST_REFITS = 60
@@ -144,7 +144,7 @@ class Walk:
     def _visit(self, distance: float, before: Stop, inner: Stop) -> Stop:
         """Refit from the line through the last two stops, or else from the last alone."""
         space, value = self.problem.space, self.at(distance)
-        problem = self.problem.fixing({space.names[self.position]: value})
+        problem = holding(self.problem, self.position, value)
         last = inner.optimum.values
         guesses = [last.copy()]
         if before is not inner:

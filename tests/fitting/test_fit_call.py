@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from inference.small_problems import DESIGN, T, Y, curve, decay, parabola
+from inference.small_problems import DESIGN, T, Y, curve, decay, exponential, parabola
 from scipy import stats
 from support import ROOT
 
@@ -70,7 +70,7 @@ def test_all_parameters_may_be_fixed():
 
 def test_the_limit_on_iterations_holds():
     for starts in (1, 3):
-        fit = msid.fit(decay(), start={"k": 30}, max_iterations=1, starts=starts)
+        fit = msid.fit(exponential(), start={"k": 30}, max_iterations=1, starts=starts)
         assert not fit.converged and "iteration limit" in fit.status
         assert "not converged" in fit.warnings[0] or "not converged" in fit.warnings[1]
 
@@ -81,7 +81,7 @@ def test_ctrl_c_returns_the_best_so_far(starts):
         if done == 2:
             os.kill(os.getpid(), signal.SIGINT)
 
-    problem = decay()
+    problem = exponential()
     fit = msid.fit(problem, start={"x0": 30}, starts=starts, progress=press, workers=1)
     assert fit.interrupted and not fit.converged and "interrupted" in fit.summary()
     assert fit.rss < msid.fit(problem, start={"x0": 30}, max_iterations=0).rss

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from inference.small_problems import T, curve, decay, noise, wave
+from inference.small_problems import T, curve, exponential, noise, wave
 
 import msid
 from msid.estimators.problem import Effort
@@ -50,7 +50,7 @@ def test_a_valley_is_one_optimum():
 def test_dropped_starts_are_owned_up_to(monkeypatch):
     monkeypatch.setattr(multistart, "ROUNDS", ((1, 0.25), (200, 0.0)))
     monkeypatch.setattr(multistart, "FEWEST", 2)
-    fit = msid.fit(decay(), starts=16, workers=1)
+    fit = msid.fit(exponential(), starts=16, workers=1)
     dropped = np.sum(fit.starts["outcome"] == "dropped")
     assert dropped in (11, 12) and fit.optima["found"].sum() == 16 - dropped
     assert f"{16 - dropped} run to the end, {dropped} dropped" in fit.record.notes[-1]

@@ -45,6 +45,8 @@ def assert_same(found, expected):
         )
     elif isinstance(expected, pd.Series):
         pd.testing.assert_series_equal(found, expected, check_exact=True)
+    elif isinstance(expected, pd.Index):
+        pd.testing.assert_index_equal(found, expected)
     elif isinstance(expected, dict):
         assert_same(list(found.items()), list(expected.items()))
     elif isinstance(expected, list | tuple):

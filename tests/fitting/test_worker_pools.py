@@ -11,6 +11,8 @@ from inference.small_problems import wave
 
 import msid
 from msid import parallel
+from msid.estimators.problem import Settings
+from msid.inference.refits import attempt
 from msid.parallel import Pool
 
 
@@ -43,6 +45,14 @@ def test_a_helper_that_dies_loses_nothing(tmp_path):
     pool = Pool(5, workers=2)
     found = shared_with_a_helper(pool, lambda n, away: os._exit(1) if away else n, tmp_path)
     assert found == [(False, 5), (False, 5)]
+
+
+def test_an_error_in_a_helper_is_not_taken_for_a_failed_start(tmp_path):
+    def run(problem, away):
+        values = None if away else problem.space.start
+        return attempt(problem, values, Settings(), None).converged
+
+    assert shared_with_a_helper(Pool(wave(), workers=2), run, tmp_path) == [(False, True)] * 2
 
 
 def test_what_cannot_be_pickled_is_done_here():

@@ -46,6 +46,11 @@ def decay(scale=0.05, seed=0, **options):
     return msid.LeastSquares(model, data, {"k": 1.0, "x0": 1.0}, **options)
 
 
+def exponential():
+    y = 2 * np.exp(-0.7 * T) + 0.05 * noise()
+    return curve(lambda t, p: p.x0 * np.exp(-p.k * t), y, {"k": 1.0, "x0": 1.0})
+
+
 def wave(start=0.7, **options):
     """Many local optima in w; the best lies near 3."""
     return curve(

@@ -55,6 +55,15 @@ def test_a_parameter_without_effect_is_undetermined_on_its_bound_too():
         assert pressed.at_bound == {"s": "lower"} and pressed.unidentified == []
 
 
+@pytest.mark.parametrize("upper", [np.inf, 1e-5])
+@pytest.mark.parametrize("sigma", [None, 0.2, 1e-4])
+def test_a_parameter_pressed_against_a_tiny_bound_is_only_on_it(sigma, upper):
+    parameters = {"a": 1, "b": 1, "c": msid.Parameter(1e-8, 1e-8, upper)}
+    fit = msid.fit(curve(lambda t, p: p.a + p.b * t + p.c * t**2, Y, parameters, sigma=sigma))
+    assert fit.at_bound == {"c": "lower"}
+    assert fit.unidentified == ([] if upper == np.inf or sigma == 1e-4 else ["c"])
+
+
 @pytest.mark.parametrize("scale", ["linear", "log"])
 def test_an_insignificant_coefficient_is_identified(scale):
     y = Y - (LINE.params[1] - 1e-4) * T

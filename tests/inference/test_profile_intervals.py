@@ -19,6 +19,15 @@ def test_a_linear_model_has_its_wald_intervals_and_its_ellipse(sigma):
     )
 
 
+@pytest.mark.parametrize(("sigma", "tolerance"), [(0.2, 1e-3), (None, 0.05)])
+def test_a_prior_counts_in_every_kind_of_interval(sigma, tolerance):
+    fit = msid.fit(parabola(sigma=sigma, a=msid.Parameter(1, prior=(1.2, 0.03))))
+    shifts = (fit.conf_int(method="profile") - fit.conf_int()).div(2 * fit.stderr, axis=0)
+    assert shifts.abs().max(axis=None) < tolerance and fit.profile("a").better is None
+    spread = fit.bootstrap("parametric", samples=60, workers=1).estimates["a"].std()
+    assert [spread, fit.robust_stderr()["a"]] == pytest.approx([fit.stderr["a"]] * 2, rel=0.25)
+
+
 def test_an_ode_agrees_with_a_separate_computation():
     fit = msid.fit(decay(scale=0.5))
     y = fit.observed["x"].to_numpy()

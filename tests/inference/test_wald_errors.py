@@ -128,6 +128,12 @@ def test_an_exact_fit_says_so_and_raises_no_false_alarm(start):
     assert len(fit.warnings) == 1 and "exactly" in fit.warnings[0]
 
 
+def test_noise_on_a_large_offset_is_no_exact_fit():
+    fit = msid.fit(parabola(Y + 1e9, a=1e9))
+    assert fit.warnings == [] and len(fit.checks) == 4
+    np.testing.assert_allclose(fit.stderr, OLS.bse, rtol=1e-4)
+
+
 @pytest.mark.parametrize("lags", [0, 5])
 def test_newey_west_agrees_with_statsmodels(fit, lags):
     expected = sm.stats.sandwich_covariance.cov_hac(OLS, lags)
