@@ -212,7 +212,9 @@ def points(ax: Axes, x: Array, y: Array, **style: Any) -> None:
         across, up = (np.rint(500 * (v - v.min()) / (np.ptp(v) or 1.0)) for v in (x, y))
         _, rows = np.unique(501 * across + up, return_index=True)
         x, y = x[rows], y[rows]
-    ax.plot(x, y, "o", **{"markersize": size, "markeredgewidth": 0, **style})
+    ax.plot(
+        x, y, linestyle="", **{"marker": "o", "markersize": size, "markeredgewidth": 0, **style}
+    )
 
 
 def band(ax: Axes, x: Array, lower: Array, upper: Array, **style: Any) -> None:

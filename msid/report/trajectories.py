@@ -162,9 +162,15 @@ def _trajectory(
         style = {"color": shade, "alpha": 0.8, "label": None if own else "data", "zorder": 2}
         figures.points(ax, times, observed.to_numpy(dtype=float), **style)
     x, mean = _mean(record, name, label, rows)
+    words = "fitted mean" if record.method == "least squares" else "predicted mean"
+    words = literal(name, 30) if own else words
+    fitted = record.fitted[name].to_numpy(dtype=float)[rows]
+    if np.any((np.diff(times) == 0) & (np.abs(np.diff(fitted)) > 1e-6 * np.abs(fitted[1:]))):
+        # A cross-section: rows of one time differ in their inputs, and no line runs through them.
+        style = {"marker": "_", "markersize": 4, "markeredgewidth": 0.8, "zorder": 3}
+        figures.points(ax, times, fitted, color=own or BLUE, label=words, **style)
+        return
     if np.isfinite(mean).any():
-        words = "fitted mean" if record.method == "least squares" else "predicted mean"
-        words = literal(name, 30) if own else words
         figures.line(ax, x, mean, color=own or BLUE, label=words, zorder=3)
     for words, (halves, alpha) in edges.items():
         half = halves[name].to_numpy(dtype=float)[rows]

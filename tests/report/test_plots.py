@@ -51,6 +51,13 @@ def test_the_fit_shows_the_data_a_smooth_mean_and_the_bands(ax):
             np.testing.assert_allclose([heights.min(), heights.max()], ends, rtol=1e-6)
 
 
+def test_no_line_runs_through_a_cross_section(ax):
+    table = {"t": [0, 0, 1, 1], "size": [1.0, 2, 1, 3], "y": [2.1, 3.9, 2.0, 6.2]}
+    model = msid.Curve({"y": lambda t, p, z: p.b * z.size}, inputs=["size"])
+    msid.fit(msid.LeastSquares(model, msid.Data(table, time="t"), {"b": 1})).plot("fit", ax)
+    assert [line.get_linestyle() for line in ax.lines] == ["None", "None"]
+
+
 def test_the_ellipse_and_the_contour_over_it(ax):
     fit, names = fits.studied(), ["c", "k"]
     fit.ellipsoid(names).plot(ax)
