@@ -38,7 +38,7 @@ class Quotes(NamedTuple):
 
 
 def prepare(
-    data: Any, column: str | None, band: Any, outside: str, margin: float, step: float | None
+    data: Any, column: Any, band: Any, outside: str, margin: float, step: float | None
 ) -> Quotes:
     if outside not in ("drop", "widen"):
         raise msid.InputError(f"outside must be 'drop' or 'widen', not {outside!r}.")

@@ -16,8 +16,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import pandas as pd
-from msid.problems._krugman import Zone
-from msid.problems._quotes import Quotes, prepare
+from msid.problems._krugman import Zone  # type: ignore[import-not-found]
+from msid.problems._quotes import Quotes, prepare  # type: ignore[import-not-found]
 
 import msid
 

@@ -61,14 +61,14 @@ def evidence(problem: Moments, optimum: Optimum) -> Evidence:
             f"Over-identification test: J = {optimum.cost:.4g}, chi-squared with {problem.dof} "
             f"degrees of freedom, p = {p:.3g}."
         )
-        if p < 0.01:
+        if p < 0.01 and optimum.converged:
             warnings.append(
                 f"The over-identification test rejects the model (p = {p:.2g}): it cannot match "
                 "all these moments at once, and the standard errors assume that it can."
             )
     else:
         verdict = "There are no more moments than parameters, so no over-identification test."
-        if optimum.cost > 0.5:
+        if optimum.cost > 0.5 and optimum.converged:
             warnings.append(
                 f"The model matches these moments no closer than J = {optimum.cost:.3g}, although "
                 "it has a parameter for each."

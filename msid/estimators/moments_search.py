@@ -10,6 +10,7 @@ jumps, and they follow every small kink that walls leave in the distance.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 NEGLIGIBLE = 0.01
 """A fall of J that would move no estimate by more than a tenth of its standard error."""
+FAR = 1e4
 MOST_ROUNDS = 3
 LEG, MOST_LEGS = 10, 30
 """After how many iterations a run looks whether it still gains, and how often."""
@@ -82,7 +84,7 @@ class Distance:
         the parameter's size if that is less."""
         space = self.problem.space
         jacobian = np.zeros((centre.size, values.size))
-        for k in np.flatnonzero(~space.fixed):
+        for k in np.flatnonzero(~space.fixed).tolist():
             usual = abs(space.start[k]) or min(space.upper[k] - space.lower[k], 1.0)
             longest = max(abs(values[k]), 0.0 if space.log[k] else usual) / 10
             step = min(self._steps[k], longest) if np.isfinite(self._steps[k]) else longest / 5
@@ -120,7 +122,7 @@ class Search:
         failed = Optimum(values, np.inf, Status.BAD_START)
         try:
             with np.errstate(all="ignore"):
-                return self._fit(values, warm and warm.state)
+                return self._fit(values, None if warm is None else warm.state)
         except KeyboardInterrupt:
             return replace(self.best or failed, status=Status.INTERRUPTED)
         except InputError as error:
@@ -132,7 +134,9 @@ class Search:
         problem, effort = self.problem, self.settings.effort
         if plan is not None and plan.settled and effort is Effort.REFIT:
             return self._descend(values, plan)
-        plan = replace(problem._plan(values), spread=problem._first_spread)
+        cold, plan = plan is None, replace(problem._plan(values), spread=problem._first_spread)
+        if cold and self.settings.max_iterations != 0:
+            values, plan = self._approach(values, plan)
         found = self._descend(values, plan)
         for turn in range(MOST_ROUNDS):
             if effort is Effort.SEARCH or found.status not in (Status.CONVERGED, Status.STALLED):
@@ -143,6 +147,22 @@ class Search:
                 break
             plan, found = new, self._descend(found.values, new)
         return replace(found, state=replace(plan, settled=True))
+
+    def _approach(self, values: Array, plan: Plan) -> tuple[Array, Plan]:
+        """From far away, leave out the moments' correlations, which bend the valleys."""
+        problem, spread = self.problem, self.problem._first_spread
+        if not np.sum(Distance(problem, plan, values).residuals(values) ** 2) > FAR:
+            return values, plan
+        alone = replace(plan, spread=replace(spread, matrix=np.diag(np.diag(spread.matrix))))
+        objective = replace(Distance(problem, alone, values).objective, noise=0.03)
+        settings = replace(self.settings, max_iterations=self.settings.max_iterations or 3 * LEG)
+        near = minimise(problem, objective, values, settings)
+        if near.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        with suppress(InputError):  # where the model cannot be simulated, it was no approach
+            values, plan = near.values, replace(problem._plan(near.values), spread=spread)
+            self.history += near.history
+        return values, plan
 
     def _descend(self, values: Array, plan: Plan) -> Optimum:
         """A run that gains no more on the rough distance has converged if no probe is lower."""

@@ -214,6 +214,7 @@ def _after_moments(
         joint, replace(plan, spread=replace(spread, matrix=np.diag(scales**2))), values
     )
     residuals, jacobian = distance(values, True)
+    assert jacobian is not None
     slopes = np.linalg.solve(distance.whitening, jacobian) @ directions
     weights = plan.spread.whitening
     effect = slopes[own:] @ np.linalg.pinv(weights @ slopes[:own], rcond=1e-8) @ weights

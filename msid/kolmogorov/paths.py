@@ -8,19 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
-import casadi as ca
 import numpy as np
 
 from msid.arrays import Array, Indices
 from msid.compiled import kernel
 from msid.data.experiment import Experiment
 from msid.errors import InputError
-from msid.kolmogorov.paths_scheme import Side, Sides, Symbols, scheme
+from msid.kolmogorov.paths_pace import fastest, probe
+from msid.kolmogorov.paths_scheme import Side, Sides, scheme
 from msid.kolmogorov.paths_start import draw_initial
 from msid.models.sde import TracedSDE
-from msid.models.tape import LANES, Tape, evaluate, load_lanes, record, run_lanes
+from msid.models.tape import LANES, Tape, evaluate, load_lanes, run_lanes
 from msid.models.tracing import numbers
 
 Start = Array | Callable[[Array], Array] | None
@@ -224,7 +223,7 @@ class Simulator:
         span = float(lengths.sum())
         if span == 0:
             return 1.0
-        probe, constant = _probe(self.model, self.sides)
+        tape, constant = probe(self.model, self.sides)
         step = span if constant else min(float(np.median(lengths[lengths > 0])) / 2, span / 128)
         step = max(step, min(span / lengths.size / 4, span / 128))  # if the rows are bunched
         failures = 0
@@ -235,62 +234,26 @@ class Simulator:
             states = self._march(values, first, counts, marks, 0)
             clock = np.tile(self._clock(counts, marks).T, len(first))
             varying = np.concatenate([states.reshape(len(states), -1), clock])
-            found = evaluate(probe, varying, values)
+            found = evaluate(tape, varying, values)
             finite = np.isfinite(found).all(axis=0) & np.isfinite(varying).all(axis=0)
-            wanted = RATE_TIMES_STEP / max(_fastest(found[:, finite], len(states)), 1e-300)
+            wanted = RATE_TIMES_STEP / max(fastest(found[:, finite], len(states)), 1e-300)
             if not np.isfinite(states).all():
-                failures, wanted = failures + 1, step / 8
-            if wanted > 0.8 * step or failures > 3 or (failures and counts.sum() > MOST_STEPS / 16):
+                at_start = found[:, finite & (np.arange(finite.size) % marks.size == 0)]
+                rate = max(fastest(at_start, len(states)), 1e-300)
+                failures, wanted = failures + 1, min(step / 8, RATE_TIMES_STEP / rate)
+                if failures > 3 or counts.sum() > MOST_STEPS / 16:
+                    break
+            elif wanted > 0.8 * step:
                 break
-            step = wanted if constant else max(wanted, step / 16)  # unstable paths overstate it
+            elif not constant:
+                wanted = max(wanted, step / 16)  # unstable paths overstate the rate
+            step = wanted
         return step
 
 
 def _generators(seed: int | Sequence[int]) -> list[np.random.Generator]:
     """For normal draws, exponential draws and the start."""
     return np.random.default_rng(seed).spawn(3)
-
-
-@lru_cache(maxsize=32)
-def _probe(model: TracedSDE, sides: Sides) -> tuple[Tape, bool]:
-    """The tape that `_fastest` reads, and whether the coefficients are constant."""
-    s = Symbols(model, sides)
-    both = ca.vertcat(s.a, s.b)
-    width = s.walls[:, 1] - s.walls[:, 0]
-    rows = [
-        both,
-        s.in_time(s.in_time(both)),
-        ca.vertcat(*(s.spreading(s.a[i]) for i in range(s.n))),
-        ca.vertcat(*(ca.sumsqr(s.along_noises(b)) / (b**2 + 1e-300) for b in ca.vertsplit(s.b))),
-        1.8 * (s.b / width) ** 2 + 0.2 * ca.fabs(s.a) / width,
-        ca.vec(ca.jacobian(s.a, s.x)),
-    ]
-    table = ca.substitute(ca.densify(ca.vertcat(*rows)), s.x, s.inside(s.x))
-    constant = not ca.depends_on(both, ca.vertcat(s.t, s.x, s.z))
-    cornered = s.n > 1 and any(Side.REFLECTING in pair for pair in sides)
-    return record(ca.vertcat(s.x, s.clock), s.p, table), constant and not cornered
-
-
-def _fastest(found: Array, n: int) -> float:
-    """The largest rate: of relaxation, of change in time, of the volatility, of crossing."""
-    if not found.size:
-        return 0.0
-    both, bending, spreading, volatile, crossing, jacobian = np.split(
-        found, np.cumsum([2 * n, 2 * n, n, n, n])
-    )
-    size = np.abs(both).mean(axis=1) + 1e-300
-    spectra = jacobian.T if n == 1 else np.linalg.eigvals(jacobian.T.reshape(-1, n, n))
-    relaxing, tenth = np.sort(np.abs(spectra).max(axis=1)), found.shape[1] // 10
-    with np.errstate(over="ignore"):
-        rates = (
-            relaxing[-1 - tenth],
-            relaxing[-1] / 10,
-            np.sqrt(np.abs(bending).mean(axis=1) / size).max() / 2,
-            (np.abs(spreading).mean(axis=1) / size[:n]).max() / 2,
-            np.sort(volatile)[:, tenth].max() * 2,
-            np.sort(crossing)[:, -1 - tenth].max(),
-        )
-    return float(max(rates))
 
 
 @kernel

@@ -148,7 +148,10 @@ def _step(s: Symbols) -> tuple[ca.SX, ca.SX, ca.SX]:
     moved = ca.SX.zeros(n)
     for i in range(n):
         b, own = s.b[i], s.factor[i, :]
-        mean = s.x[i] + h * (s.a[i] + h / 2 * s.generator(s.a[i]))
+        steepness, tame = ca.jacobian(s.a[i], s.x[i]), 1
+        if s.sides[i] != (Side.OPEN, Side.OPEN) and ca.depends_on(steepness, s.x[i]):
+            tame = 1 / ca.fmax(2 * h * ca.fabs(steepness), 1)  # for a drift such as 1/x at a wall
+        mean = s.x[i] + h * (s.a[i] * ca.sqrt(tame) + h / 2 * tame * (tame * s.generator(s.a[i])))
         volatility, bend, bend_variance = b, 0, 0
         sign = 1 - 2 * (b < 0)
         if ca.depends_on(b, ca.vertcat(s.t, s.x, s.z)):
@@ -159,7 +162,7 @@ def _step(s: Symbols) -> tuple[ca.SX, ca.SX, ca.SX]:
             volatility = sign * ca.sqrt(ca.fmax(total - whole, TINY))
             bend = ca.sqrt(share) * h / 2 * (slope @ products @ own.T)
             bend_variance = h * share * whole
-        linear = volatility * own + h / 2 * s.along_noises(s.a[i])
+        linear = volatility * own + h / 2 * tame * s.along_noises(s.a[i])
         variance = h * ca.sumsqr(linear) + bend_variance
         end = mean + ca.sqrt(h) * (linear @ noise) + bend
         push = 0

@@ -118,6 +118,22 @@ def test_a_wall_under_a_drift_that_varies():
     assert stats.kstest(x, stats.truncnorm(0.5, np.inf).cdf).statistic < KS
 
 
+def test_a_drift_that_jumps():
+    model = sde((None, None), lambda x, p: -ca.sign(x), lambda x, p: p.s)
+    x = ends(model, {"s": 1}, range(1, 21), [0])
+    assert stats.kstest(x, stats.laplace(0, 0.5).cdf).statistic < KS
+
+
+def test_a_drift_that_is_infinite_at_the_wall():
+    x = ends(sde((0, None), lambda x, p: 1 / x, lambda x, p: p.s), {"s": 1}, [1], [0.01], step=0.01)
+    assert stats.kstest(x, stats.maxwell.cdf).statistic < KS and x.max() < 6
+
+
+def test_a_square_root_that_is_absorbed_at_zero():
+    x = ends(CIR, {"k": 0, "m": 0, "s": 1}, [10], [0.5])
+    assert np.mean(x < 1e-3) == pytest.approx(np.exp(-0.1), abs=0.008)
+
+
 def test_correlated_states_against_the_lyapunov_equation():
     a, b = np.array([[-1, 0.5, 0], [0, -2, 1], [0.3, 0, -0.5]]), np.array([1, 0.5, 2])
     rho = np.array([[1, 0.95, -0.3], [0.95, 1, -0.2], [-0.3, -0.2, 1]])
@@ -246,6 +262,8 @@ def test_faults_are_named():
         ends(OU, {"k": 1, "s": 1}, [1])
     with pytest.raises(msid.InputError, match="not below"):
         ends(BAND, {"m": 0, "s": 1, "w": -1}, [1], [0])
+    with pytest.raises(msid.InputError, match="unit of time"):
+        ends(OU, {"k": 50, "s": 1}, [1e6], [0])
     flat = sde((0, None), lambda x, p: 0, lambda x, p: p.s, initial=lambda x, p: 1)
     with pytest.raises(msid.InputError, match="does not fall off"):
         ends(flat, {"s": 1}, [1])
