@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self, Unpack
 
@@ -121,8 +121,8 @@ class LeastSquares(Problem):
 
     def with_experiments(self, experiments: list[Experiment]) -> Self:
         other = super().with_experiments(experiments)
-        if np.ndim(self.nodes):
-            other.nodes = len(self.nodes) + 1  # type: ignore[arg-type]
+        if isinstance(self.nodes, Sized):  # these times need not lie within the other rows
+            other.nodes = len(self.nodes) + 1
         other._lay_out()
         return other
 
@@ -130,7 +130,7 @@ class LeastSquares(Problem):
         if settings.nodes is None:
             settings = replace(settings, nodes=self.nodes)
         with np.errstate(all="ignore"):
-            found = self.engine.optimise(self, values, settings, warm and warm.state)
+            found = self.engine.optimise(self, values, settings, warm.state if warm else None)
             labelled = self.relabel(found.values)
             if found.state is None or np.array_equal(labelled, found.values):
                 return found

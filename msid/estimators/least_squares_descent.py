@@ -39,8 +39,8 @@ class State:
     """The solver's cost: the loss at `scale`, with the priors."""
     variance: float
     """The rise of `penalised` that counts as one in -2 log L."""
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    note: str
+    warnings: tuple[str, ...]
 
 
 class Descent:
@@ -76,8 +76,10 @@ class Descent:
         assert self.model is not None
         return self.system.nodes(self.model.point.s)
 
-    def run(self, shooting: Shooting, nodes: Array, tolerance: float, final: bool = True) -> bool:
-        """Continue on `shooting`. True if that converged; a failed start changes nothing else."""
+    def run(
+        self, shooting: Shooting, numerics: Any, nodes: Array, tolerance: float, final: bool = True
+    ) -> None:
+        """Continue on `shooting`, which `numerics` describes. A bad start sets only the status."""
         rules = rules_for(self.settings, tolerance)
         interrupted = self.status is Status.INTERRUPTED  # before there was a model to report
         for _ in range(50):
@@ -89,8 +91,8 @@ class Descent:
             if run.model is None:
                 if self.model is not None and run.status is Status.BAD_START:
                     self.status = Status.STALLED
-                return False
-            self.model, self.memory = run.model, run.memory
+                return
+            self.model, self.memory, self.numerics = run.model, run.memory, numerics
             self.history += run.history
             self.values, nodes = system.values(run.model.point.s), self.nodes
             if self.status is not Status.CONVERGED or not self.rescales:
@@ -100,7 +102,6 @@ class Descent:
             if abs(scale / self.scale - 1) < max(10 * rules.tolerance, 1e-6):
                 break
             self.scale = scale
-        return self.status is Status.CONVERGED
 
     def relax(self, path: Trajectory, nodes: Array) -> Array:
         """Move the parameters and nodes with penalised gaps. A search gets these steps for free."""
@@ -122,7 +123,7 @@ class Descent:
                 break
         return nodes
 
-    def optimum(self, numerics: Any, reason: str = "", **remarks: tuple[str, ...]) -> Optimum:
+    def optimum(self, reason: str = "", note: str = "", warnings: tuple[str, ...] = ()) -> Optimum:
         if self.model is None:
             return Optimum(self.values, math.inf, self.status, reason=reason)
         problem, system, point = self.problem, self.system, self.model.point
@@ -136,16 +137,17 @@ class Descent:
             cost *= math.exp(min(priors @ priors / max(problem.dof, 1), 100.0))
         # Open gaps let the pieces hug the data: count what closing them would cost.
         closed = self.model.closed_residuals
-        cost *= max(1.0, (closed @ closed) / point.cost) if point.cost > 0 else 1.0
+        cost *= max(1.0, float(closed @ closed) / point.cost) if point.cost > 0 else 1.0
         state = State(
             times=system.shooting.timeline.node_times,
             nodes=self.nodes,
-            numerics=numerics,
+            numerics=self.numerics,
             memory=self.memory,
             moving=problem.space.moving,
             scale=system.scale,
             penalised=point.cost,
             variance=float(variance),
-            **remarks,
+            note=note,
+            warnings=warnings,
         )
         return Optimum(self.values, float(cost), self.status, tuple(self.history), reason, state)

@@ -45,7 +45,7 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
     def table(values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, index, columns)
 
-    notes, warnings = [*state.notes], [*state.warnings]
+    notes, warnings = [state.note] if state.note else [], [*state.warnings]
     if problem.loss.robust:
         far = int(np.sum(np.abs(residuals) > problem.loss.k * state.scale))
         notes.append(

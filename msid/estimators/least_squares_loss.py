@@ -45,11 +45,13 @@ class Loss:
             raise InputError(f"loss must be 'squares' or 'huber', not {name!r}.")
         if not isinstance(threshold, Real) or not 0 < threshold < math.inf:
             raise InputError(f"The threshold of Huber's loss must be positive, not {threshold!r}.")
-        self.robust = name == "huber"
-        self.k = k = float(threshold)
+        self.robust: bool = name == "huber"
+        k = float(threshold)
+        self.k: float = k
         inside = math.erf(k / 2**0.5)
         density = math.exp(-k * k / 2) / (2 * math.pi) ** 0.5
-        self._beta = inside - 2 * k * density + k * k * (1 - inside)  # E psi^2 of a normal error
+        self._beta: float = inside - 2 * k * density + k * k * (1 - inside)
+        """E psi^2 of a normal error."""
 
     def root(self, residuals: Array, scale: float) -> tuple[Array, Array | float]:
         """The signed square root of the loss, and its derivative."""
@@ -82,4 +84,4 @@ class Loss:
         if not self.robust:
             return residuals, 1.0
         k = self.k * scale
-        return residuals.clip(-k, k), max(np.sum(np.abs(residuals) <= k), 1) / residuals.size
+        return residuals.clip(-k, k), max(int(np.sum(np.abs(residuals) <= k)), 1) / residuals.size

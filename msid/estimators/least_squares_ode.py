@@ -24,8 +24,8 @@ from msid.solver.status import Status
 if TYPE_CHECKING:
     from msid.estimators.least_squares import LeastSquares
 
-LOOSE = 1e-6
-"""The integrator's tolerance far from the solution."""
+LOOSE, TIGHT = 1e-6, 1e-10
+"""The integrator's tolerance far from the solution, and near it."""
 LONG = 25
 """A series with this many nodes begins with relaxed gaps; a shorter one seldom needs that."""
 POOR = 0.1
@@ -125,26 +125,24 @@ class OdeEngine:
 
     def _descend(self, descent: Descent, path: Trajectory, nodes: Array) -> Optimum:
         """Section 4.4: loose accuracy while the steps are long, and tight at the end."""
-        effort = descent.settings.effort
-        tight = path.at(LOOSE if effort is Effort.SEARCH else self.flow.tightest)
-        if path.states and path.tolerance > tight.tolerance:
-            descent.run(path, nodes, 1e-3, final=False)
+
+        def run(path: Trajectory, nodes: Array, tolerance: float, final: bool = True) -> None:
+            descent.run(path, (path.sizes, path.floors, path.tolerance), nodes, tolerance, final)
+
+        tight = LOOSE if descent.settings.effort is Effort.SEARCH else TIGHT
+        if path.states and path.tolerance > tight:
+            run(path, nodes, 1e-3, final=False)
             if descent.status in (Status.CONVERGED, Status.STALLED):
                 parameters = descent.values[descent.problem.space.slots]
-                path = resized(path, parameters, descent.nodes)
-                descent.run(path.at(tight.tolerance), descent.nodes, 1e-7)
+                run(resized(path, parameters, descent.nodes).at(tight), descent.nodes, 1e-7)
         else:
-            descent.run(tight, nodes, 1e-7 if path.states else 1e-8)
-        if descent.model is None:
-            return descent.optimum(None)
-        used = descent.system.shooting
-        notes = ()
-        if path.states:
-            count = len(used.timeline.opens)
-            intervals = "one shooting interval" if count == 1 else f"{count} shooting intervals"
-            notes = (f"Integrated by {self.flow.name} to {used.tolerance:g}, on {intervals}.",)
-        numerics = used.sizes, used.floors, used.tolerance
-        return descent.optimum(numerics, notes=notes, warnings=self.flow.warnings)
+            run(path.at(tight), nodes, 1e-7 if path.states else 1e-8)
+        if descent.model is None or not path.states:
+            return descent.optimum()
+        count, tolerance = len(path.timeline.opens), descent.numerics[2]
+        intervals = "one shooting interval" if count == 1 else f"{count} shooting intervals"
+        note = f"Integrated by {self.flow.name} to {tolerance:g}, on {intervals}."
+        return descent.optimum(note=note, warnings=self.flow.warnings)
 
     def predict(
         self, problem: LeastSquares, optimum: Optimum, experiment: Experiment, like: int
@@ -159,7 +157,7 @@ class OdeEngine:
         kept = np.sum(times < min(_agreement(known, experiment), experiment.times[-1]))
         sizes, floors = (part[like : like + 1] for part in state.numerics[:2])
         line = self.timeline([experiment], [times[:kept]])
-        path = Trajectory(self.flow, line, sizes, floors, self.flow.tightest)
+        path = Trajectory(self.flow, line, sizes, floors, TIGHT)
         parameters = optimum.values[problem.space.slots[like : like + 1]]
         sweep = path.chain(parameters, state.nodes[first : first + kept])[0]
         return sweep.outputs[path.timeline.rows, : len(self.model.outputs), 0]
@@ -177,7 +175,7 @@ class OdeEngine:
             from_data=False,
             split=False,
         )[0]
-        path = replace(path, timeline=self.timeline([experiment], [NONE])).at(self.flow.tightest)
+        path = replace(path, timeline=self.timeline([experiment], [NONE])).at(TIGHT)
         outputs = path.chain(parameters[None], nodes)[0].outputs
         return outputs[path.timeline.rows, :, 0]
 
@@ -197,8 +195,8 @@ def _rank(optimum: Optimum) -> float:
 
 def _is_poor(problem: LeastSquares, optimum: Optimum) -> bool:
     data = problem.measurements
-    means = np.bincount(data.columns, data.weights**2 * data.observed)
-    means /= np.bincount(data.columns, data.weights**2)
+    squares = data.weights**2
+    means = np.bincount(data.columns, squares * data.observed) / np.bincount(data.columns, squares)
     return optimum.cost > POOR * np.sum((data.weights * (data.observed - means[data.columns])) ** 2)
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msid.arrays import Array
+from msid.arrays import Array, Indices
 from msid.estimators.least_squares_system import NONE, ShootingSystem
 from msid.shooting.trajectory import Trajectory
 from msid.solver.condensing import Moves
@@ -73,7 +73,7 @@ class RelaxedSystem(ShootingSystem):
             1,
         )
 
-        def spread(block: Array, intervals: Array) -> Any:
+        def spread(block: Array, intervals: Indices) -> Any:
             values = (block * factors[intervals, None]).ravel()
             places = np.repeat(columns[intervals], block.shape[1], axis=0).ravel()
             starts = np.arange(0, values.size + 1, columns.shape[1])

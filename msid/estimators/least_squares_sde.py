@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 COARSE, FINE = 0.08, 0.025
 """The length of a cell in the middle of the grid, as a share of the middle's half-width."""
-FEWEST_CELLS = 100
+FEWEST_CELLS, MOST_CELLS = 100, 20_000
 MOST_WORK = 3e7
 """Cells times steps, beyond which a grid is not refined."""
 MOST_WIDENINGS = 3
@@ -124,44 +124,41 @@ class SdeEngine:
             wanted = measured_at(problem.experiments, times)
             nodes = banded.shifted(values[slots], banded.chain(values[slots])[1], wanted)
         final = settings.effort is Effort.SEARCH or (settings.effort is Effort.REFIT and bool(warm))
-        descent.run(self._shooting(problem, line, numerics), nodes, 1e-6 if final else 1e-3, final)
+        shooting = self._shooting(problem, line, numerics)
+        descent.run(shooting, numerics, nodes, 1e-6 if final else 1e-3, final)
         if final or descent.status not in (Status.CONVERGED, Status.STALLED, Status.PLATEAU):
-            return descent.optimum(numerics, notes=warm.notes if warm else ())
+            return descent.optimum("", warm.note, warm.warnings) if warm else descent.optimum()
         try:
-            return self._finish(descent, line, numerics)
+            return self._finish(descent, line)
         except KeyboardInterrupt:
             descent.status = Status.INTERRUPTED
-            return descent.optimum(descent.numerics or numerics)
+            return descent.optimum()
 
-    def _finish(self, descent: Descent, line: Timeline, numerics: Numerics) -> Optimum:
+    def _finish(self, descent: Descent, line: Timeline) -> Optimum:
         """Lay a fine grid about the coarse optimum, and refine it until the fit stands."""
         problem = descent.problem
-        grid = self._pilot(problem, line, descent.values) or numerics.grid
-        wanted, widenings = Numerics(grid.spaced(FINE, FEWEST_CELLS), 2, 1e-8), 0
+        grid = self._pilot(problem, line, descent.values) or descent.numerics.grid
+        numerics, widenings = Numerics(grid.spaced(FINE, FEWEST_CELLS), 2, 1e-8), 0
         while True:
-            parameters, before = descent.values[problem.space.slots], descent.model
-            nodes = self.distribution(line, wanted, parameters).chain(parameters)[1]
-            descent.run(self._shooting(problem, line, wanted), nodes, 1e-6)
-            numerics = descent.numerics = numerics if descent.model is before else wanted
+            parameters = descent.values[problem.space.slots]
+            nodes = self.distribution(line, numerics, parameters).chain(parameters)[1]
+            descent.run(self._shooting(problem, line, numerics), numerics, nodes, 1e-6)
             if descent.status is not Status.CONVERGED or descent.settings.effort is Effort.REFIT:
-                return descent.optimum(numerics)
+                return descent.optimum()
             changes = self._changes(descent, line, numerics)
-            worst = max(change.shift for change in changes.values())
             note = self._describe(line, numerics, descent.values[problem.space.slots[0]])
-            failed = {name: c for name, c in changes.items() if not c.excess <= 1}
-            if not failed:
-                return descent.optimum(numerics, **_verdict(note, worst))
+            failed = {name: change for name, change in changes.items() if not change.excess <= 1}
             for name, change in failed.items():
-                wanted = _refined(wanted, name, 2 if change.excess < 3.5 else 3)
+                numerics = _refined(numerics, name, 2 if change.excess < 3.5 else 3)
             widenings += "wider" in failed
-            work = wanted.grid.cells * sum(
-                c.steps.sum() for c in courses_of(line, wanted.refinement)
-            )
-            if work > MOST_WORK or wanted.grid.cells > 20_000 or widenings > MOST_WIDENINGS:
-                if all(change.relative < 1e-3 for change in failed.values()):
-                    return descent.optimum(numerics, **_verdict(note, worst))
-                descent.status = Status.GRID
-                return descent.optimum(numerics, _reason(failed), notes=(note,))
+            steps = sum(course.steps.sum() for course in courses_of(line, numerics.refinement))
+            affordable = numerics.grid.cells <= min(MOST_WORK / max(steps, 1), MOST_CELLS)
+            if failed and affordable and widenings <= MOST_WIDENINGS:
+                continue
+            if all(change.relative < 1e-3 for change in failed.values()):
+                return descent.optimum("", *_verdict(note, max(c.shift for c in changes.values())))
+            descent.status = Status.GRID
+            return descent.optimum(_reason(failed), note)
 
     def _changes(self, descent: Descent, line: Timeline, numerics: Numerics) -> dict[str, _Change]:
         problem, model = descent.problem, descent.model
@@ -274,16 +271,17 @@ def _refined(numerics: Numerics, name: str, factor: int) -> Numerics:
     return numerics._replace(grid=grid.wider() if name == "wider" else grid.finer(factor))
 
 
-def _verdict(note: str, shift: float) -> dict[str, tuple[str, ...]]:
+def _verdict(note: str, shift: float) -> tuple[str, tuple[str, ...]]:
+    """The note and the warnings of a fit that stands."""
     if shift <= 0.3:
         moved = max(shift, 0.001)
         checked = f"Finer and wider grids move no estimate by over {moved:.2g} standard errors."
-        return {"notes": (f"{note} {checked}",)}
+        return f"{note} {checked}", ()
     warning = (
         "The data are more exact than the grid: a finer one moves the estimates by up to "
         f"{shift:.2g} standard errors, so the errors leave out the larger, numerical part."
     )
-    return {"notes": (note,), "warnings": (warning,)}
+    return note, (warning,)
 
 
 def _reason(failed: dict[str, _Change]) -> str:

@@ -50,7 +50,7 @@ class ShootingSystem(Parametric):
         self, problem: LeastSquares, shooting: Shooting, values: Array, scale: float
     ) -> None:
         self.states = problem.state_conditions
-        super().__init__(problem, values, self.states and self.states.limits, scale)
+        super().__init__(problem, values, self.states.limits if self.states else None, scale)
         self.shooting, self.scale, self.loss = shooting, scale, problem.loss
         self.data, line = problem.measurements, shooting.timeline
         self.points = line.rows[self.data.rows]

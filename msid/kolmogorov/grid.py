@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msid.arrays import Array, Indices
 
@@ -35,7 +36,7 @@ class Grid:
         """The length of the domain in s."""
         return self._coordinate(self.upper) - self._coordinate(self.lower)
 
-    def at(self, position: Array) -> Array:
+    def at(self, position: NDArray) -> Array:
         """x at a position that counts cells from the lower end."""
         s = self._coordinate(self.lower) + self.reach * position / self.cells
         return self.centre + self.width * np.sinh(s)

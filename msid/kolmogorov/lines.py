@@ -167,8 +167,10 @@ class Lines:
         given = nodes if nodes is not None else gaps if gaps is not None else arrivals.copy()
         node_moves = np.empty((course.nodes.size, n, packs * WIDTH))
         outputs = np.zeros((len(course.clocks), len(self.model.outputs), 1 + packs * WIDTH))
+        dynamics, output, _ = self._fields[count > 0]
         march(
-            *self._fields[count > 0][:2],
+            dynamics,
+            output,
             geometry,
             course.clocks,
             course.steps,

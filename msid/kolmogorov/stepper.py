@@ -140,7 +140,7 @@ def _rates(drift: Array, half: Array, geometry: Array, gain: float, work: Array)
 
 @inner
 def _rate_slopes(lanes: Array, rows: Indices, geometry: Array, work: Array, rates: Array) -> None:
-    """`rows[0]` and `rows[1]` say where in `lanes` each direction's change of mu and of D starts."""
+    """`rows` says where in `lanes` each direction's change of mu, and of D, starts."""
     _, packs, cells, _ = rates.shape
     zero = filled(0.0)
     for pack in range(packs):

@@ -33,7 +33,6 @@ MOST_STEPS = 300_000
 
 
 class CompiledFlow:
-    tightest = 1e-10
     warnings: tuple[str, ...] = ()
     separable = True
     breaks = np.zeros(0)

@@ -53,8 +53,6 @@ class Sweep(NamedTuple):
 
 class Flow(Protocol):
     name: str
-    tightest: float
-    """The tolerance near the solution."""
     warnings: tuple[str, ...]
     separable: bool
     """Whether an interval can be integrated apart from those before it."""

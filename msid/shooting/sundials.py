@@ -24,8 +24,6 @@ MOST_STEPS = 20_000
 
 
 class SundialsFlow:
-    tightest = 1e-10
-
     def __init__(self, model: TracedODE) -> None:
         self.model, self.n = model, len(model.states)
         self.name = "IDAS" if model.algebraic else "CVODES"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msid.arrays import Array, Indices, Mask
 from msid.data.experiment import Experiment
@@ -45,7 +46,7 @@ class Timeline:
         nodes: Sequence[Array],
         marks: Sequence[Array] | None = None,
     ) -> Timeline:
-        """For each experiment, `nodes` holds times inside it, and `marks` any times from `t0` on."""
+        """For each experiment, `nodes` holds times inside it, and `marks` any from `t0` on."""
         marks = marks or [np.zeros(0)] * len(nodes)
         parts = [
             _points(experiment, states, inner, marked)
@@ -103,7 +104,7 @@ class Timeline:
         """The point on which each interval ends."""
         return self.first[1:] - np.append(self.opens[1:], True)
 
-    def by_experiment(self, at_nodes: Array) -> list[Array]:
+    def by_experiment(self, at_nodes: NDArray) -> list[NDArray]:
         return np.split(at_nodes, np.searchsorted(self.node_points, self.starts[1:-1]))
 
     @property

@@ -45,7 +45,7 @@ class Face(ABC):
         if self.rows.shape[0]:
             fixed = self.across(self.rows @ start)
             gradient = gradient + self.root.T @ (self.root @ fixed)
-        room = max(radius**2 - fixed @ fixed, 1e-12 * radius**2) ** 0.5
+        room = max(radius**2 - length(fixed) ** 2, 1e-12 * radius**2) ** 0.5
         damping = 0.0
         for _ in range(60):
             solve = self.solver(damping)

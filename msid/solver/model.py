@@ -17,6 +17,7 @@ in which S is zero for Gauss-Newton, or the secant estimate of the second-order 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,7 +70,7 @@ class Model:
         self.normal = self.close(point.gaps)
         self.consistent = True
         self._repair = self._find_repair()
-        self.gap = (self.length(self.normal.s) ** 2 + self._repair @ self._repair) ** 0.5
+        self.gap = math.hypot(self.length(self.normal.s), length(self._repair))
         self._gap_effect = self.normal.residuals + self.jacobian @ self._repair
         self.secant: Quadratic | None = None
 
@@ -98,7 +99,7 @@ class Model:
             self.consistent = False
             count = self.point.conditions.size
             self.row_scales[:count] = self.conditions[:count] = self.normal.conditions[:count] = 0
-            self.rows = scale_rows(1.0 * (self.row_scales > 0), self.rows)
+            self.rows = scale_rows(np.sign(self.row_scales), self.rows)
             slack[:count] = 0
             repair = least_distance(self.rows, slack, self.equalities)
         return np.zeros(self.basis.shape[1]) if repair is None else repair

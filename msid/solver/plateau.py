@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from msid.arrays import Array
 from msid.solver.control import cost_noise
 from msid.solver.model import Model, Step, shifted
 from msid.solver.system import Point, is_dense, length

@@ -63,7 +63,8 @@ def updated(
             error += old.secant.value(0 * w, w) - old.gauss_newton.value(0 * w, w)
         # `error` is now Gauss-Newton's. Below the noise it says nothing, and the choice stands.
         decisive = abs(error) > 10 * old.point.noise * length(old.point.residuals)
-        trusted = abs(error - w @ secant.term @ w) < abs(error) if decisive else secant.trusted
+        better = abs(error - float(w @ secant.term @ w)) < abs(error)
+        trusted = better if decisive else secant.trusted
         term = back.T @ secant.term @ back
         along = abs(move @ term @ move)
         if along > abs(move @ target):

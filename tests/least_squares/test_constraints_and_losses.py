@@ -111,7 +111,7 @@ def test_bounds_equal_a_peers(lower, width):
     found = fit(FLOW, parameters=bounded)
     assert found.converged
     assert found.params.to_numpy() == pytest.approx(peer.x, abs=1e-6)
-    assert np.isnan(found.stderr).tolist() == (peer.active_mask != 0).tolist()
+    assert np.isfinite(found.stderr).tolist() == (peer.active_mask == 0).tolist()
 
 
 @BOTH

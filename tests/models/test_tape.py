@@ -9,11 +9,11 @@ from msid.models.switches import switches
 from msid.models.tracing import guard_origin
 
 UNARY = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh atanh log1p expm1 erf fabs"
+BINARY = "plus minus times rdivide power atan2 hypot fmin fmax fmod remainder copysign"
+LOGICAL = "lt le eq ne logic_and logic_or"
 OPERATIONS = [
-    *(lambda a, b, name=name: getattr(ca, name)(a) for name in [*UNARY.split(), "floor", "ceil", "sign"]),
-    *(getattr(ca, name) for name in ("plus", "minus", "times", "rdivide", "power", "atan2", "hypot")),
-    *(getattr(ca, name) for name in ("fmin", "fmax", "fmod", "remainder", "copysign")),
-    *(getattr(ca, name) for name in ("lt", "le", "eq", "ne", "logic_and", "logic_or")),
+    *(lambda a, b, f=f: getattr(ca, f)(a) for f in [*UNARY.split(), "floor", "ceil", "sign"]),
+    *(getattr(ca, name) for name in [*BINARY.split(), *LOGICAL.split()]),
     lambda a, b: ca.if_else(a < b, a, 2 * b),
     lambda a, b: ca.acosh(1 + a) - a**2 + 1 / b + a**2.5 - (-b),
 ]  # fmt: skip
