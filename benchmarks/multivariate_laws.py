@@ -151,7 +151,9 @@ def square_roots(kappa, mu, sigma, step, geometric=0):
             total += stats.ncx2.logpdf(end[:, i], degrees, shift, scale=scale)
         for i in range(geometric):
             s = p[f"vol{i}"] * step**0.5
-            total += stats.lognorm.logpdf(end[:, n + i], s, scale=start[:, n + i] / np.exp(s**2 / 2))
+            total += stats.lognorm.logpdf(
+                end[:, n + i], s, scale=start[:, n + i] / np.exp(s**2 / 2)
+            )
         return total
 
     def draw(generator, x):
@@ -162,10 +164,13 @@ def square_roots(kappa, mu, sigma, step, geometric=0):
 
     model = msid.SDE(
         {f"x{i}": (0, None) for i in range(n + geometric)},
-        lambda t, x, p, z: [p[f"kappa{i}"] * (p[f"mu{i}"] - x[i]) for i in range(n)]
-        + [0] * geometric,
-        lambda t, x, p, z: [p[f"sigma{i}"] * ca.sqrt(x[i]) for i in range(n)]
-        + [p[f"vol{i}"] * x[n + i] for i in range(geometric)],
+        lambda t, x, p, z: (
+            [p[f"kappa{i}"] * (p[f"mu{i}"] - x[i]) for i in range(n)] + [0] * geometric
+        ),
+        lambda t, x, p, z: (
+            [p[f"sigma{i}"] * ca.sqrt(x[i]) for i in range(n)]
+            + [p[f"vol{i}"] * x[n + i] for i in range(geometric)]
+        ),
     )
     return Law(model, truth, step, [*mu, *[1.0] * geometric], draw, exact)
 

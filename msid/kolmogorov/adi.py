@@ -48,7 +48,7 @@ class AdiDensity:
         if d not in WORK:
             raise InputError(f"The alternating-direction scheme takes 2 or 3 states, not {d}.")
         if level >= 0:
-            rows = 12 * 1.5**level * len(transitions) + 6 * len(transitions.length)
+            rows = 24 * 1.5**level * len(transitions) + 6 * len(transitions.length)
             numbers = 2 * rows * d * (10 + 6 * d) + threads() * 2 * WORK[d] * 4.0**level
             check_memory(8 * numbers, transitions, level)
         self.model, self.transitions, self.level = model, transitions, level
@@ -127,7 +127,9 @@ class AdiDensity:
     def _plan(self, values: Array) -> Plan:
         if self._latest is None or not np.array_equal(self._latest.anchor, values):
             everything = np.arange(len(self.transitions))
-            self._latest = Plan(self._chart(values), self.transitions, values, self.level, everything)
+            self._latest = Plan(
+                self._chart(values), self.transitions, values, self.level, everything
+            )
         return self._latest
 
     def _nearest(self, values: Array) -> Plan:
@@ -144,7 +146,9 @@ class AdiDensity:
                 result = plan.evaluate(values, derivatives, plan.strain(values) < 1)
                 strays = ~np.isfinite(result[:, 0])
                 if strays.any() and not np.array_equal(values, plan.anchor):
-                    fresh = Plan(self._chart(values), moves, values, self.level, strays.nonzero()[0])
+                    fresh = Plan(
+                        self._chart(values), moves, values, self.level, strays.nonzero()[0]
+                    )
                     result[strays] = fresh.evaluate(values, derivatives, strays)[strays]
         result[~np.isfinite(result[:, 0])] = np.nan
         return result

@@ -53,7 +53,7 @@ class Grid(NamedTuple):
     slots: NDArray[np.uint32]
     """(axes, points): the point's node times `padded`, plus its line."""
     places: Array
-    """(3 * axes, points): the coordinates; then 1 / weight on the lower and the upper faces."""
+    """(3 * axes, points): the coordinates; then 1 / weight on the two faces of elements."""
     weights: Array
 
 
@@ -79,7 +79,9 @@ def rule(axis: Axis) -> Rule:
         second[own, own] -= slope.T @ (mass[:, None] * slope)
     rows = np.arange(n)
     band = np.stack([(rows - 1) // DEGREE * DEGREE, (rows // DEGREE + 1) * DEGREE + 1], axis=1)
-    return Rule(nodes, weights, first / weights[:, None], second / weights[:, None], band.clip(0, n))
+    return Rule(
+        nodes, weights, first / weights[:, None], second / weights[:, None], band.clip(0, n)
+    )
 
 
 def interpolation(axis: Axis, at: Array) -> Array:
@@ -114,13 +116,16 @@ def grid(axes: tuple[Axis, ...]) -> Grid:
         derivatives[k, :, :n, :n] = r.second, r.first, r.second.T, r.first.T
         band[k, :n] = r.band
         places[:, k] = r.nodes[i], (i == 0) / r.weights[0], (i == n - 1) / r.weights[-1]
+        places[1:, k] *= bool(axis.reach)
         weights *= r.weights[i]
     lines = (len(weights) // sizes)[:, None]
     padded = -(-lines // BLOCK) * BLOCK
     line = np.argsort(np.argsort(index, axis=1, kind="stable"), axis=1) % lines
     slots = (index * padded + line).astype(np.uint32)
     rows = np.cumsum(band[..., 1] - band[..., 0], axis=1, dtype=np.int64) - band[..., 1]
-    return Grid(sizes, derivatives, band, rows, padded[:, 0], slots, places.reshape(3 * d, -1), weights)
+    return Grid(
+        sizes, derivatives, band, rows, padded[:, 0], slots, places.reshape(3 * d, -1), weights
+    )
 
 
 def _differentiation(nodes: Array) -> Array:

@@ -52,7 +52,8 @@ def classify(model: TracedSDE, moves: Transitions, values: Array) -> Sides:
         size = max(abs(typical[k] - wall), 1e-3 * abs(wall)) or 1.0
         points[k] = wall + inward * size * np.array([1e-9, 1e-7])
         drift, volatility = (
-            np.abs(numbers(f, when[0], points, *when[1:])[k]) for f in (model.drift, model.diffusion)
+            np.abs(numbers(f, when[0], points, *when[1:])[k])
+            for f in (model.drift, model.diffusion)
         )
         power = np.log(volatility[1] / volatility[0]) / np.log(100)
         if power > 0.25:
@@ -144,7 +145,12 @@ def _mapping(
     if above not in bent:
         return lower + ca.exp(y), ca.log(x - lower), -infinite, ca.log(width)
     if below is Kind.LOG:
-        return lower + width / (1 + ca.exp(-y)), ca.log((x - lower) / (upper - x)), -infinite, infinite
+        return (
+            lower + width / (1 + ca.exp(-y)),
+            ca.log((x - lower) / (upper - x)),
+            -infinite,
+            infinite,
+        )
     root = ca.sqrt((x - lower) / width)
     if above is Kind.ROOT:
         return lower + width * ca.sin(y) ** 2, ca.asin(root), zero, ca.SX(np.pi / 2)

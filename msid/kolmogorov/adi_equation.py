@@ -33,7 +33,18 @@ from msid.kolmogorov.adi_chart import Chart
 from msid.models.tape import Tape, record
 
 _SCALARS = ("time", "length", "remaining")
-_VECTORS = ("centre", "shift", "mean", "slope", "drift", "pull", "travel", "below", "above", "margin")
+_VECTORS = (
+    "centre",
+    "shift",
+    "mean",
+    "slope",
+    "drift",
+    "pull",
+    "travel",
+    "below",
+    "above",
+    "margin",
+)
 _MATRICES = ("axes", "stretch", "whitener", "curvature", "jacobian", "noise")
 
 
@@ -121,12 +132,14 @@ def _step(chart: Chart, f: SimpleNamespace, places: ca.SX, plain: bool) -> tuple
     first += inverse @ f.shift + (inverse @ f.stretch) @ n
     own, rest = rates(ca.SX(1))
     growth = ca.sum1(own) + rest
+    edges, outward = low * (1 - f.below) + high * (1 - f.above), ca.fmax(first * ca.sign(n), 0)
     if plain:
         own, rest = rates(ca.SX(0))
         lag = scaled @ (f.drift + f.noise @ f.slope) + inverse @ f.travel
         own += ca.diag(inverse @ f.stretch) + (curvature @ lag) * place
-        edges = low * (1 - f.below) + high * (1 - f.above)
-        own -= edges * (ca.fmax(first * ca.sign(n), 0) + ca.diag(second))
+        own -= edges * (outward + ca.diag(second))
+    else:  # a face that is no wall holds back what drifts out
+        first -= (edges > 0) * ca.sign(n) * outward
     mixed = [second[j, k] for j, k in combinations(range(d), 2)]
     density = 1 / (1 + ca.sumsqr(ca.tril(f.whitener) @ offset) / 2048)
     for _ in range(10):  # cheaper than the exponential that it stands for

@@ -20,7 +20,7 @@ from msid.kolmogorov.adi_axes import Axis, grid, interpolation, rule
 from msid.kolmogorov.adi_chart import Chart
 from msid.kolmogorov.adi_equation import equation, table
 from msid.kolmogorov.adi_gauss import cholesky, deviations, inverse, times
-from msid.kolmogorov.adi_mesh import Steps
+from msid.kolmogorov.adi_mesh import Mesh, Steps
 from msid.kolmogorov.adi_path import Path, linearised
 from msid.kolmogorov.adi_scheme import march, space
 from msid.kolmogorov.scalar import offsets, ragged
@@ -58,7 +58,9 @@ class Frame(NamedTuple):
 def frame(path: Path, shape: Shape, order: Sequence[int] | None = None) -> Frame:
     """By default the aligned axes come first."""
     mesh, ends, covariance = path.mesh, path.ends, path.covariance
-    order = list(np.argsort(np.logical_not(shape.aligned), kind="stable") if order is None else order)
+    order = list(
+        np.argsort(np.logical_not(shape.aligned), kind="stable") if order is None else order
+    )
     if not mesh.forward and not shape.collapses:
         spans = np.maximum(-np.diff(mesh.distance, append=0.0), 0)[:, None, None]
         typical = np.add.reduceat(covariance * spans, mesh.first[:-1])
@@ -82,7 +84,9 @@ def frame(path: Path, shape: Shape, order: Sequence[int] | None = None) -> Frame
             regression = -whitener[:, i, j] * own
             if shape.plain and shape.aligned[earlier]:
                 shear = regression * np.sqrt(covariance[:, earlier, earlier]) / own
-                left[:, earlier] = near[:, earlier] * regression / (1 + (shear / SHEAR) ** 4) ** 0.25
+                left[:, earlier] = (
+                    near[:, earlier] * regression / (1 + (shear / SHEAR) ** 4) ** 0.25
+                )
                 regression -= left[:, earlier]
             centre[:, k] += regression * (centre[:, earlier] - path.mean[:, earlier])
             axes[:, k] += regression[:, None] * axes[:, earlier]
@@ -111,7 +115,9 @@ def geometry(path: Path, shape: Shape, placed: Frame, steps: Steps) -> dict[str,
         "centre": centre,
         "axes": axes,
         "shift": placed.centre[begin] - placed.centre[end],
-        "stretch": placed.axes[begin] - placed.axes[end],
+        "stretch": _stretch(
+            path.mesh, placed.axes, steps, shape.collapses and not path.mesh.forward
+        ),
         "mean": path.mean[middle],
         "travel": path.mean[begin] - path.mean[end],
         "whitener": inverse(cholesky(placed.covariance[middle])),
@@ -119,6 +125,26 @@ def geometry(path: Path, shape: Shape, placed: Frame, steps: Steps) -> dict[str,
         "above": (path.ends.upper - centre - half < near) * np.array(shape.aligned, dtype=float),
         "margin": 1e-3 * np.minimum(deviation, (path.ends.upper - path.ends.lower) / 10),
     }
+
+
+def _stretch(mesh: Mesh, axes: Array, steps: Steps, both: bool) -> Array:
+    """The change of the axes over each step, backwards in time.
+
+    They grow with the root of the time from a point, or from `both` ends. That factor is
+    differentiated exactly: the error of a difference in it would add up to a logarithm.
+    """
+    near = mesh.distance[steps.nodes]
+    far = mesh.moves.duration[steps.owner, None] - near if both else np.ones(near.shape)
+    roots = np.sqrt((near * far).clip(0))[..., None, None]
+    before, middle, after = np.moveaxis(axes[steps.nodes] / roots, 1, 0)
+    ratio = (steps.halves[:, 0] / steps.halves[:, 1])[:, None, None]
+    first, last = steps.first[:-1], steps.first[1:] - 1
+    if both or mesh.forward:
+        before[first] = (middle + (middle - after) * ratio)[first]
+    if not mesh.forward:
+        after[last] = (middle + (middle - before) / ratio)[last]
+    rate = (near[:, 0] - near[:, 2]) / 2 * (1 / near[:, 1] - both / far[:, 1])
+    return roots[:, 1] * (before - after + rate[:, None, None] * middle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +176,9 @@ class Run:
         for k, axis in enumerate(shape.axes):
             nodes, weights = rule(axis)[:2]
             mean = weights * np.exp(-(nodes**2) / 2) / np.sqrt(2 * np.pi)
-            probes[:, k, : axis.size] = mean if shape.collapses else interpolation(axis, start[:, k])
+            probes[:, k, : axis.size] = (
+                mean if shape.collapses else interpolation(axis, start[:, k])
+            )
         spans = np.stack([steps.first[:-1], steps.first[1:]], axis=1)
         constant = guide.constant[2 * steps.first[:-1]]
         if shape.plain:
@@ -160,10 +188,15 @@ class Run:
     def take(self, moves: Indices) -> Run:
         counts = np.diff(self.spans[moves])[:, 0]
         (move, place), first = ragged(counts), offsets(counts)
-        rows, spans = self.table[self.spans[moves, 0][move] + place], np.stack([first[:-1], first[1:]], 1)
+        rows, spans = (
+            self.table[self.spans[moves, 0][move] + place],
+            np.stack([first[:-1], first[1:]], 1),
+        )
         return Run(self.chart, self.shape, rows, spans, self.probes[moves], self.guide[moves])
 
-    def solve(self, values: Array, derivatives: bool = False, moves: Indices | None = None) -> Array:
+    def solve(
+        self, values: Array, derivatives: bool = False, moves: Indices | None = None
+    ) -> Array:
         """For each move, the log density in the chart; then its derivatives, if wanted."""
         chosen = np.arange(len(self.guide)) if moves is None else moves
         tapes, points = equation(self.chart, self.shape.plain), grid(self.shape.axes)
@@ -183,11 +216,11 @@ class Run:
 
 
 def theta_for(chart: Chart, shape: Shape) -> float:
-    """The weight of the implicit parts. About 0.7 leaves the least error on a smooth problem. The
-    terms of a hard wall are stiff and cancel between the axes, so there the smallest that is
-    stable under a strong drift does better."""
+    """The weight of the implicit parts. One half is exact for the parts of the ratio that grow
+    evenly with the grid, and does best with the stiff terms of a hard wall, which cancel between
+    the axes. Elsewhere the plain form has its least error at about 0.7."""
     hard = (chart.walled & ~chart.singular).any(axis=1)
-    return 0.5 if (hard & shape.aligned).any() else 0.7
+    return 0.7 if shape.plain and not (hard & shape.aligned).any() else 0.5
 
 
 def threads() -> int:

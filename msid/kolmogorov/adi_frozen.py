@@ -98,7 +98,9 @@ class Plan:
             if ends is not None:
                 old, new = part.path.ends, ends.take(part.moves)
                 for a, b in ((old.start, new.start), (old.end, new.end)):
-                    scale = np.minimum(old.room(a) if a is old.end else np.inf, deviations(old.noise))
+                    scale = np.minimum(
+                        old.room(a) if a is old.end else np.inf, deviations(old.noise)
+                    )
                     shift = np.where(np.isinf(old.room(a)), 0, new.room(b) - old.room(a)) / scale
                     result[part.moves] += np.abs(shift).max(axis=1)
         return np.nan_to_num(result, nan=np.inf, posinf=np.inf)
@@ -117,4 +119,6 @@ class Plan:
         push = times(whitener, b - b0 + times(a - a0, path.slope[middle]))
         energy = np.where(known, steps.halves.sum(axis=1) * (push**2).sum(axis=1), 0)
         noise = np.where(known, np.linalg.norm(whitener @ (a - a0) @ whitener.mT, axis=(1, 2)), 0)
-        return np.sqrt(np.add.reduceat(energy, first) + np.maximum.reduceat(noise / 0.4, first) ** 2)
+        return np.sqrt(
+            np.add.reduceat(energy, first) + np.maximum.reduceat(noise / 0.4, first) ** 2
+        )

@@ -66,7 +66,9 @@ def flows(linear: Linear, steps: Steps, mean: Array) -> Array:
     parts = [np.repeat(m.reshape(-1, d * d), 2, axis=0) for m in (linear.jacobian, linear.noise)]
     parts[1:1] = [drift.reshape(-1, d)]
     series, double = _flow_tapes(d)
-    rows = evaluate(series, np.concatenate(parts, axis=1).T * h.ravel() / 2.0**doublings, np.zeros(0))
+    rows = evaluate(
+        series, np.concatenate(parts, axis=1).T * h.ravel() / 2.0**doublings, np.zeros(0)
+    )
     for turn in range(doublings.max()):
         rows[:, doublings > turn] = evaluate(double, rows[:, doublings > turn], np.zeros(0))
     rows[d * d : d * d + d] -= np.diff(at, axis=1).reshape(-1, d).T

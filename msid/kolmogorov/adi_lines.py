@@ -121,7 +121,9 @@ def factor(grid: Grid, k: int, theta: float, terms: Array, lu: Array, work: Arra
                 _store(lu, row + at, multiple)
                 for _ in range(j + 1, np.int64(grid.band[k, j, 1])):
                     at += lines
-                    _store(lu, row + at, _fused(_load(lu, row + at), multiple, _load(lu, above + at)))
+                    _store(
+                        lu, row + at, _fused(_load(lu, row + at), multiple, _load(lu, above + at))
+                    )
         pivots = np.uint64(row - base + own)
         for line in range(np.uint64(lines)):
             lu[k, pivots + line] = -1 / lu[k, pivots + line]

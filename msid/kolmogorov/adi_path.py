@@ -2,8 +2,8 @@
 
 The model is replaced by its linear regression over the bridge, and the bridge by that linear
 model's, until the two agree. Regression, unlike a tangent, sees kinks, poles and a second well. A
-volatility that varies draws the bridge of a large move to where it is larger; a linear potential
-stands for that. The result only places the grid: the answer does not depend on it in the limit.
+volatility that varies draws the bridge of a large move to where it is larger; a drift and a linear
+potential stand for that. The result only places the grid: the answer does not depend on it in the limit.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from msid.kolmogorov.adi_gauss import Linear, cholesky, deviations, inverse, tim
 from msid.kolmogorov.adi_mesh import FINE, MEDIUM, Mesh, Steps
 from msid.kolmogorov.transitions import Transitions
 
-ROUNDS = 30
+ROUNDS = 40
 SETTLED = 0.05
 """In standard deviations."""
 POINT = 1e-16
@@ -144,15 +144,16 @@ def linearised(chart: Chart, values: Array, path: Path, steps: Steps) -> Linear:
     weights = np.array([1 - d / 3] + [1 / 6] * (2 * d))
     noise, whitener = np.tensordot(weights, a, 1), inverse(root) / np.sqrt(12)
     jacobian = np.moveaxis(b[1 : d + 1] - b[d + 1 :], 0, -1) @ whitener
-    energy = np.einsum("kni,ni->nk", times(a[1 : d + 1] - a[d + 1 :], slope), slope) / 2
+    # With l near `slope`, l'a l / 2 varies in y as a drift does, less a potential.
+    coupling = np.moveaxis(times(a[1 : d + 1] - a[d + 1 :], slope), 0, -1) @ whitener
     # A wall's push is a noise of that state alone, which loosens its correlation with the others.
     hard = (chart.walled & ~chart.singular).any(axis=1)
     if hard.any():
         own = np.einsum("nii->ni", noise)
         shared = own - 1 / np.einsum("nii->ni", inverse(noise))
         own += 1.5 * hard * shared * np.exp(-((ends.room(mean) / deviation) ** 2) / 3)
-    pull = np.einsum("nk,nkj->nj", energy, whitener)
-    return Linear(np.tensordot(weights, b, 1), jacobian, noise, pull)
+    pull = -times(coupling.mT, slope) / 2
+    return Linear(np.tensordot(weights, b, 1), jacobian + coupling, noise, pull)
 
 
 def demands(chart: Chart, values: Array, path: Path) -> tuple[Array, Array]:
@@ -164,7 +165,7 @@ def demands(chart: Chart, values: Array, path: Path) -> tuple[Array, Array]:
     energy = np.einsum("ni,ni->n", times(linear.noise, slope), slope) / 2
     both = np.add.reduceat(np.stack([rate, energy]) * steps.halves.sum(axis=1), steps.first[:-1], 1)
     both = np.nan_to_num(both, posinf=0.0)
-    return np.minimum(1.5 + 2.5 * both[0] ** 0.75, 40), both[1]
+    return np.minimum(1.5 + 3.2 * both[0], 20 + both[0] ** 0.5).clip(max=60), both[1]
 
 
 def _improved(chart: Chart, values: Array, path: Path) -> Path:

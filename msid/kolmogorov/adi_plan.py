@@ -77,7 +77,7 @@ def axis_at(rung: int, plain: bool, clearance: float) -> tuple[Axis, bool]:
         axis = Axis(5 + 2 * rung)
         if clearance > max(UNSEEN, rule(axis).nodes[-1] + 1):
             return axis, False
-        axis = Axis(DEGREE * (2 + rung) + 1, 4.5 + rung / 2)
+        axis = Axis(DEGREE * (3 + rung) + 1, 4.75 + rung / 2)
     return axis, clearance < axis.reach + 1
 
 
@@ -100,7 +100,7 @@ class Planner:
         self.ends = Ends.of(chart, moves, values)
         self.grading = self.ends.grading()
         count, d = self.ends.start.shape
-        steps = np.full(count, 3 * 1.5**level)
+        steps = np.full(count, 4 * 1.5**level)
         self.least = np.full(count, np.inf)
         self.effort = Effort(np.zeros(count, dtype=bool), np.full((count, d), level), steps)
 
@@ -167,7 +167,9 @@ class Planner:
         for part in groups:
             kept = np.flatnonzero(best[part.moves])
             if kept.size:
-                done.append(replace(part, moves=active[part.moves], error=error[part.moves]).take(kept))
+                done.append(
+                    replace(part, moves=active[part.moves], error=error[part.moves]).take(kept)
+                )
         lost = np.flatnonzero(~again & np.isinf(self.least[active]) & np.isfinite(guide))
         if lost.size:  # one node: the guide itself, which is always positive
             part = self._part(path.take(lost), Shape((Axis(1),) * d, (False,) * d), active[lost])[0]
@@ -213,7 +215,9 @@ class Planner:
         # What cannot be had whole is had in part: as many steps as the limit allows.
         most = WORK[self.chart.states] * 4**level / (4 * points * (1 + self.grading[active] / 2))
         steps = np.minimum(steps, np.where(switch, np.maximum(most, 4), most))
-        better = (steps > 1.15 * old.steps) | ((rungs > old.rungs).any(axis=1) & (steps >= old.steps))
+        better = (steps > 1.15 * old.steps) | (
+            (rungs > old.rungs).any(axis=1) & (steps >= old.steps)
+        )
         again = (excess > 1).any(axis=1) & (switch | better)
         for stored, new in zip(self.effort, (plain, rungs, steps), strict=True):
             stored[active[again]] = new[again]

@@ -59,7 +59,9 @@ def space(tapes: Equation, grid: Grid, kept: int, row: int, values: Array, theta
         spare=np.zeros((4, points)),
         work=np.zeros((3, (grid.sizes * grid.padded).max())),
         history=np.zeros((kept, points)),
-        lanes=np.zeros((max(tape.constants.size for tape in tapes), min(LANES, points + -points % ROUND))),
+        lanes=np.zeros(
+            (max(tape.constants.size for tape in tapes), min(LANES, points + -points % ROUND))
+        ),
         uniform=np.concatenate([np.zeros(row), values]),
         theta=theta,
     )
@@ -202,7 +204,13 @@ def _retreat(grid: Grid, p: Array, s: Space, seeded: bool) -> None:
 
 @kernel
 def march(
-    equation: Equation, grid: Grid, table: Array, spans: Indices, probes: Array, s: Space, out: Array
+    equation: Equation,
+    grid: Grid,
+    table: Array,
+    spans: Indices,
+    probes: Array,
+    s: Space,
+    out: Array,
 ) -> None:
     """For each move, log w at its start into `out[move, 0]`, and into any further columns the
     derivatives. Its steps are the rows from `spans[move, 0]` to before `spans[move, 1]`, in the

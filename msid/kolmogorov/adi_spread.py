@@ -11,14 +11,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.special import ndtri
 
-from msid.arrays import Array, Indices, Mask
-from msid.kolmogorov.adi_axes import Axis, grid, interpolation, rule
+from msid.arrays import Array, Indices
+from msid.kolmogorov.adi_axes import DEGREE, Axis, grid, interpolation, rule
 from msid.kolmogorov.adi_chart import Chart
 from msid.kolmogorov.adi_equation import equation, table
-from msid.kolmogorov.adi_frame import Shape, frame, geometry, in_threads, theta_for
-from msid.kolmogorov.adi_gauss import inverse, times
+from msid.kolmogorov.adi_frame import Shape, frame, geometry, in_threads
+from msid.kolmogorov.adi_gauss import cholesky, inverse, times
 from msid.kolmogorov.adi_mesh import FINE, MEDIUM, Mesh
 from msid.kolmogorov.adi_path import Ends, Path, demands, trace
 from msid.kolmogorov.adi_plan import extrapolated
@@ -26,7 +27,9 @@ from msid.kolmogorov.adi_scheme import space, spread
 from msid.kolmogorov.transitions import Marginal, Transitions
 
 SMOOTH = 4e-3
-"""The largest share of the two highest Hermite polynomials with which their nodes are enough."""
+"""The largest roughness with which the nodes of an axis are enough."""
+THETA = 0.5 + 3**0.5 / 6
+"""The weight of the implicit parts that damps the fast modes of a long forecast."""
 TAIL = 4.0
 """Beyond this many standard deviations, a grid that is not aimed there says little."""
 
@@ -74,7 +77,10 @@ def marginals(chart: Chart, moves: Transitions, values: Array, level: int) -> li
                 cloud.moves, lines, shapes, cloud.centre, cloud.axes, strict=True
             ):
                 (points, slope), (nodes, _) = (
-                    (part[:, k] for part in chart.restored(values, centre + n[:, None] * axes[:, k]))
+                    (
+                        part[:, k]
+                        for part in chart.restored(values, centre + n[:, None] * axes[:, k])
+                    )
                     for n in (places, rule(axis).nodes)
                 )
                 areas = np.cumsum([0, *((shape[1:] + shape[:-1]) / 2 * np.diff(places))])
@@ -87,36 +93,70 @@ def marginals(chart: Chart, moves: Transitions, values: Array, level: int) -> li
 def _clouds(
     chart: Chart, moves: Transitions, values: Array, order: Sequence[int], lead: int, level: int
 ) -> Iterator[Cloud]:
-    """Hermite nodes wherever they are enough, and elements otherwise; `lead` is the level of the
-    first axis in `order`."""
+    """Hermite nodes wherever they are enough. Otherwise elements, which are halved while the
+    result is rough and spread out while it touches their end; and more steps while two meshes
+    disagree. `lead` is the level of the first axis in `order`."""
     d, ends = chart.states, Ends.of(chart, moves, values, forward=True)
-    grading, path = ends.grading(), None
+    grading = ends.grading()
+
+    def traced(part: Indices, counts: Array) -> Path:
+        mesh = Mesh.of(moves.take(part), counts.round(), grading[part], forward=True)
+        return trace(chart, values, mesh, ends.take(part))
+
     counts = 3 * 1.5**level * (1 + grading / 2)
-    for _ in range(2):
-        if path is not None:
-            counts = np.fmax(counts, demands(chart, values, path)[0])
-        path = trace(chart, values, Mesh.of(moves, counts.round(), grading, forward=True), ends)
-    assert path is not None
-    levels = [lead if k == order[0] else level for k in range(d)]
-    elements = [Axis(6 * (7 - d + n) + 1, 8.5 - d + n / 2) for n in levels]
-    hermite = [Axis(13 - 2 * d + 2 * n) for n in levels]
-    clearance = np.nan_to_num(path.clearance())
-    aligned = clearance < [axis.reach + 1 for axis in elements]
-    pending = np.ones(len(moves), dtype=bool)
-    for final in (False, True):
-        for pattern in np.unique(aligned[pending], axis=0):
-            own = np.flatnonzero(pending & (aligned == pattern).all(axis=1))
-            axes = tuple((elements if final or pattern[k] else hermite)[k] for k in range(d))
-            for part in np.array_split(own, -(-len(own) // 200)):
-                cloud = _spread(chart, values, path.take(part), Shape(axes, tuple(pattern)), order)
-                good = final | _resolved(axes, cloud.mass)
-                pending[part[good]] = False
-                if good.any():
-                    kept = (cloud.centre[good], cloud.axes[good], cloud.mass[good])
-                    yield Cloud(part[good], cloud.shape, *kept)
+    first = traced(np.arange(len(moves)), counts)
+    counts = np.fmax(counts, 0.6 * demands(chart, values, first)[0])
+    levels = np.array([lead if k == order[0] else level for k in range(d)])
+    reach, last = 8.5 - d + levels / 2, np.where(levels > level, 3, 4 - d)
+    clearance = np.nan_to_num(first.clearance())
+    stages = (clearance < reach + 1).astype(np.int64)
+    widths, paces = np.zeros_like(stages), np.zeros(len(moves), dtype=np.int64)
+    pending = np.isfinite(cholesky(ends.noise)).all(axis=(1, 2))
+    while pending.any():
+        reaches = reach * 1.5**widths
+        keys = np.concatenate([stages, widths, clearance < reaches + 1], axis=1)
+        move = np.flatnonzero(pending)[np.argmin(keys[pending, : 2 * d].sum(axis=1))]
+        part = np.flatnonzero(pending & (keys == keys[move]).all(axis=1))[:200]
+        sizes = DEGREE * (7 - d + levels) * 2 ** stages[move] // 2 + 1
+        axes = tuple(
+            Axis(int(sizes[k]), reaches[move, k]) if stage else Axis(13 - 2 * int(d - levels[k]))
+            for k, stage in enumerate(stages[move])
+        )
+        shape = Shape(axes, tuple(map(bool, keys[move, 2 * d :])))
+        path = traced(part, counts[part] * 3.0 ** paces[part])
+        cloud, gap = _spread(chart, values, path, shape, order)
+        total = np.abs(cloud.mass).reshape(len(part), -1).sum(axis=1)
+        rough = ~(_roughness(axes, cloud.mass) < SMOOTH) & (stages[part] < last)
+        settled = ~rough.any(axis=1)
+        hasty = ~(gap < 0.05) & (settled | (stages[move].all() & ~(total < 1e6)))
+        hasty &= paces[part] < 5 - d
+        narrow = (
+            (_rims(shape, cloud.mass) > 1e-3) & (widths[part] < 2) & (settled & ~hasty)[:, None]
+        )
+        stages[part] += rough
+        widths[part] += narrow
+        paces[part] += hasty
+        done = settled & ~hasty & ~narrow.any(axis=1)
+        pending[part[done]] = False
+        good = done & (total < 2)  # anything else is no distribution, and stays unknown
+        if good.any():
+            yield Cloud(part[good], shape, cloud.centre[good], cloud.axes[good], cloud.mass[good])
 
 
-def _spread(chart: Chart, values: Array, path: Path, shape: Shape, order: Sequence[int]) -> Cloud:
+def _rims(shape: Shape, mass: Array) -> Array:
+    """(moves, axes): the probability in the outer tenth of elements that end in the open."""
+    result = np.zeros((len(mass), len(shape.axes)))
+    for k, axis in enumerate(shape.axes):
+        if axis.reach and not shape.aligned[k]:
+            outer = np.abs(rule(axis).nodes) > 0.9 * axis.reach
+            result[:, k] = mass.compress(outer, axis=1 + k).reshape(len(mass), -1).sum(axis=1)
+    return result
+
+
+def _spread(
+    chart: Chart, values: Array, path: Path, shape: Shape, order: Sequence[int]
+) -> tuple[Cloud, Array]:
+    """The cloud, and how much probability its two meshes place differently."""
     placed, points, tapes = frame(path, shape, order), grid(shape.axes), equation(chart, False)
     count = len(path.mesh.moves)
 
@@ -128,28 +168,44 @@ def _spread(chart: Chart, values: Array, path: Path, shape: Shape, order: Sequen
         rows, spans = table(**fields), np.stack([steps.first[:-1], steps.first[1:]], axis=1)
 
         def work(part: Indices) -> None:
-            room, found = space(tapes, points, 0, rows.shape[1], values, theta_for(chart, shape)), mass[part]
+            room, found = (
+                space(tapes, points, 0, rows.shape[1], values, THETA),
+                mass[part],
+            )
             spread(tapes.step, points, rows, spans[part], room, found)
             mass[part] = found
 
         in_threads(work, np.diff(steps.first) * len(points.weights))
         return mass
 
-    mass = extrapolated(masses(FINE), masses(MEDIUM)).reshape(count, *points.sizes)
+    fine, medium = masses(FINE), masses(MEDIUM)
+    mass = extrapolated(fine, medium).reshape(count, *points.sizes)
     last = path.mesh.first[1:] - 1
-    return Cloud(np.arange(count), shape, placed.centre[last], placed.axes[last], mass)
+    cloud = Cloud(np.arange(count), shape, placed.centre[last], placed.axes[last], mass)
+    return cloud, np.abs(fine - medium).sum(axis=1)
 
 
-def _resolved(axes: tuple[Axis, ...], mass: Array) -> Mask:
-    good = np.ones(len(mass), dtype=bool)
+def _roughness(axes: tuple[Axis, ...], mass: Array) -> Array:
+    """(moves, axes): the probability in the two highest polynomials of each axis or element."""
+    result = np.empty((len(mass), len(axes)))
     for k, axis in enumerate(axes):
-        if not axis.reach:
-            nodes, weights = rule(axis)[:2]
+        nodes, weights = rule(axis)[:2]
+        if axis.reach:
+            unit = np.interp(nodes[: DEGREE + 1], nodes[[0, DEGREE]], [-1, 1])
+            top = np.linalg.inv(legendre.legvander(unit, DEGREE))[-2:] * (nodes[DEGREE] - nodes[0])
+            rows = [
+                np.pad(top, ((0, 0), (i, axis.size - DEGREE - 1 - i)))
+                for i in range(0, axis.size - 1, DEGREE)
+            ]
+            probes = np.concatenate(rows) / weights / 16
+        else:
             root = np.sqrt(weights * np.exp(-(nodes**2) / 2) / np.sqrt(2 * np.pi))
-            basis = np.linalg.qr(root[:, None] * np.vander(nodes, increasing=True))[0] / root[:, None]
-            highest = np.tensordot(mass, basis[:, -2:], (1 + k, 0))
-            good &= np.abs(highest).reshape(len(mass), -1).sum(axis=1) < SMOOTH
-    return good
+            probes = (
+                np.linalg.qr(root[:, None] * np.vander(nodes, increasing=True))[0].T[-2:] / root
+            )
+        found = np.abs(np.tensordot(mass, probes, (1 + k, 1)))
+        result[:, k] = found.reshape(len(mass), -1).sum(axis=1)
+    return result
 
 
 def _densities(axis: Axis, at: Array) -> Array:
