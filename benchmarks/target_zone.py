@@ -10,10 +10,10 @@ import time
 
 import numpy as np
 import pandas as pd
-from msid.problems import target_zone
 from scipy import stats
 
 import msid
+from msid.problems import target_zone
 
 TRUTH = {"mu": 0.0, "sigma2": 4.0, "alpha": 0.1}
 BAND = (-2.25, 2.25)

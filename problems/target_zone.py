@@ -16,10 +16,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import pandas as pd
-from msid.problems._krugman import Zone  # type: ignore[import-not-found]
-from msid.problems._quotes import Quotes, prepare  # type: ignore[import-not-found]
 
 import msid
+from msid.problems._krugman import Zone  # type: ignore[import-not-found]
+from msid.problems._quotes import Quotes, prepare  # type: ignore[import-not-found]
 
 TABLE = Path(__file__).parent / "data" / "hkd_usd_daily.csv"
 DENSITIES = {"series": Zone.log_series, "approximate": Zone.log_approximate, "kolmogorov": None}

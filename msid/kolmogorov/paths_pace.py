@@ -24,9 +24,9 @@ def probe(model: TracedSDE, sides: Sides) -> tuple[Tape, bool]:
         reach = ca.SX.zeros(s.n)
         reach[i] = ca.fabs(s.b[i]) * ca.sqrt(s.h)
         points = [s.inside(s.x + side * reach) for side in (1, -1)]
-        ends, width = [ca.substitute(s.a[i], s.x, x) for x in points], (points[0] - points[1])[i]
-        missed = ends[0] - ends[1] - width * ca.jacobian(s.a[i], s.x[i])
-        jumps.append(ca.fmin(ca.fabs(missed) / (width + 1e-300), 1 / s.h))
+        ends, span = [ca.substitute(s.a[i], s.x, x) for x in points], (points[0] - points[1])[i]
+        missed = ends[0] - ends[1] - span * ca.jacobian(s.a[i], s.x[i])
+        jumps.append(ca.fmin(ca.fabs(missed) / (span + 1e-300), 1 / s.h))
     rows = [
         both,
         ca.vertcat(*jumps),

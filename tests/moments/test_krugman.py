@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msid.problems._krugman import Zone
 from scipy import integrate, linalg, optimize, stats
+
+from msid.problems._krugman import Zone
 
 
 def zone(mu, sigma2, alpha, band=(-2.25, 2.25)):

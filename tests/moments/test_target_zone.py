@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from msid.problems import target_zone
 from scipy import stats
 from support import shared
 
 import msid
+from msid.problems import target_zone
 
 TRUTH = {"mu": 0.5, "sigma2": 4.0, "alpha": 0.1}
 BAND = (-2.25, 2.25)
