@@ -10,10 +10,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from msid.problems import dollar_pound
-
 import msid
 from msid import parallel
+from msid.problems import dollar_pound
 
 
 def multistart(workers: int) -> Any:

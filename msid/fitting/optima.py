@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from msid.arrays import Array
-from msid.estimators.problem import Optimum
+from msid.estimators.problem import Effort, Optimum, Settings
 from msid.fitting.multistart import Search, Start
+from msid.inference.refits import attempt
 from msid.solver.status import Status
 
 SAME_COST = 1e-3
 """Ends are one optimum if their costs differ by less than this share, or by 0.1 in -2 log L ..."""
 SAME_PLACE = 0.02
 """... and each parameter by less than this share, or than its standard error."""
+NEAR, RIDGE, MOST_TRIALS = 3.0, 0.3, 150
+"""Coarse runs scatter along a valley. So ends whose -2 log L are `NEAR` are also one optimum if,
+halfway between them, it leaves their range by less than `RIDGE`."""
 
 
 class Optima:
@@ -23,14 +27,29 @@ class Optima:
         self.search, self._errors = search, np.nan_to_num(errors, nan=0.0, posinf=np.inf)
         self._best = search.best()
         self._starts = sorted(search.starts, key=lambda start: start.cost)
+        self._tried: dict[bytes, float] = {}
         groups: list[list[Start]] = []
         for start in sorted(self._starts, key=lambda s: (s is not self._best, not s.finished)):
             if start.latest is not None and (start.latest.converged or start.finished):
-                home = next((group for group in groups if self._same(group[0], start)), None)
-                groups.append([start]) if home is None else home.append(start)
+                self._place(start, groups)
         self._leaders = {id(start): group[0] for group in groups for start in group}
         self._groups = [group for group in groups if self._outcome(group[0]) == "converged"]
         self._groups.sort(key=lambda group: (group[0] is not self._best, group[0].cost))
+
+    def _place(self, start: Start, groups: list[list[Start]]) -> None:
+        """An end that belongs to several groups of coarse ends makes them one."""
+        homes = [
+            group
+            for group in groups
+            if self._same(group[0], start) or (not start.finished and self._joined(group, start))
+        ]
+        if not homes:
+            groups.append([start])
+            return
+        homes[0].append(start)
+        for group in (group for group in homes[1:] if not group[0].finished):
+            homes[0] += group
+            groups[:] = [other for other in groups if other is not group]
 
     def _same(self, leader: Start, start: Start) -> bool:
         pairs = [(leader.coarse, start.coarse), (leader.latest, start.latest)]
@@ -49,6 +68,28 @@ class Optima:
         with np.errstate(all="ignore"):
             close = abs(problem.deviance(a) - problem.deviance(b)) < 0.1
         return bool(close or abs(a.cost - b.cost) <= SAME_COST * abs(a.cost))
+
+    def _joined(self, group: list[Start], start: Start) -> bool:
+        """Whether no ridge parts `start` from the nearest of the group."""
+        problem, a = self.search.problem, start.latest
+        assert a is not None
+        sizes = np.abs(a.values) + np.abs(problem.space.start) + 1e-300
+        ends = [other.latest for other in group if other.latest]
+        b = min(ends, key=lambda end: float(np.abs((end.values - a.values) / sizes).sum()))
+        with np.errstate(all="ignore"):
+            if not abs(problem.deviance(a) - problem.deviance(b)) < NEAR:
+                return False
+            geometric = problem.space.log & ~problem.space.fixed
+            middle = np.where(geometric, np.sqrt(a.values * b.values), (a.values + b.values) / 2)
+            low, high = sorted(self._deviance_at(end.values) for end in (a, b))
+            return high - low < 2 * NEAR and low - RIDGE < self._deviance_at(middle) < high + RIDGE
+
+    def _deviance_at(self, values: Array) -> float:
+        key, problem = values.tobytes(), self.search.problem
+        if key not in self._tried and len(self._tried) < MOST_TRIALS:
+            found = attempt(problem, values, Settings(Effort.SEARCH, 1, max_iterations=0), None)
+            self._tried[key] = problem.deviance(found) if found.cost < np.inf else np.inf
+        return self._tried.get(key, np.inf)
 
     def _outcome(self, start: Start) -> str:
         if start.latest is None or start.dropped:
