@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from inference.small_problems import T, curve, exponential, noise, wave
 
 import msid
-from msid.estimators.problem import Effort
+from msid.estimators.problem import Effort, Settings
 from msid.fitting import multistart
+from msid.fitting.optima import Optima
 from msid.fitting.sampling import draw
 from msid.models.parameter import ParameterSpace
 from msid.solver.status import Status
@@ -45,6 +46,16 @@ def test_mirror_images_are_distinct_optima():
 def test_a_valley_is_one_optimum():
     fit = msid.fit(curve(lambda t, p: (p.a + p.b) * t, T + noise(), {"a": 1, "b": 1}), starts=9)
     assert fit.optima["found"].tolist() == [9]
+
+
+def test_coarse_ends_that_scatter_along_a_valley_are_one_optimum():
+    problem = curve(lambda t, p: (p.a + p.b) ** 2 * t, 4 * T, {"a": 1, "b": 1}, sigma=1)
+    look = Settings(Effort.SEARCH)
+    ends = [
+        problem.optimise(np.array(v), look) for v in ([1.0, 1], [-1.0, -1], [5.0, -3], [3.0, -1])
+    ]
+    search = multistart.Search(problem, look, [multistart.Start(end.values, end) for end in ends])
+    assert Optima(search, np.zeros(2)).table()["found"].tolist() == [3, 1]
 
 
 def test_dropped_starts_are_owned_up_to(monkeypatch):
