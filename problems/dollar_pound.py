@@ -19,16 +19,19 @@ US, UK = 6.0, 9.0
 """Round averages of the two interest rates."""
 
 
-def problem(data: Any = None) -> msid.LeastSquares:
-    """Cubic drift, with three real roots."""
+def problem(data: Any = None, highest: float = 3.0) -> msid.LeastSquares:
+    """Cubic drift, with three real roots, none above `highest` at the average interest rates.
+
+    Without that bound the mean can be steered by parking mass at a rate that was never seen.
+    """
 
     def drift(t: Any, x: Any, p: Any, z: Any) -> Any:
         first, second, third = (_root(j, p, z) - x.usd_per_gbp for j in (1, 2, 3))
         return p.C0 * first * second * third
 
     roots = [(2.180, -0.002, -0.013), (1.722, -0.008, -0.027), (1.052, 0.025, 0.016)]
-    start = _unknowns(2.623, 0.102, roots, 0.017)  # Table I
-    return _calibration("cubic drift", drift, start, data, starts=192, canonical=_descending)
+    start = _unknowns(2.623, 0.102, roots, 0.017, highest)  # Table I
+    return _calibration("cubic drift", drift, start, data, starts=160, canonical=_descending)
 
 
 def linear(data: Any = None) -> msid.LeastSquares:
@@ -67,6 +70,7 @@ def _unknowns(
     speed: float,
     roots: list[tuple[float, float, float]],
     sigma: float,
+    highest: float = 3.0,
     speeds: tuple[float, float] = (0.03, 3.0),
 ) -> dict[str, msid.Parameter]:
     """Start values in the paper's form, and broad ranges for the other starts."""
@@ -76,7 +80,7 @@ def _unknowns(
     }
     for j, (level, us, uk) in enumerate(roots, 1):
         centred = level * np.exp(us * US + uk * UK)
-        unknowns[f"X{j}"] = msid.Parameter(centred, 0.05, 20, scale="log", search=(1.0, 2.6))
+        unknowns[f"X{j}"] = msid.Parameter(centred, 0.05, highest, scale="log", search=(1.0, 2.6))
         unknowns[f"a{j}1"] = msid.Parameter(us, -1, 1, search=(-0.15, 0.15))
         unknowns[f"a{j}2"] = msid.Parameter(uk, -1, 1, search=(-0.15, 0.15))
     unknowns["sigma"] = msid.Parameter(sigma, 0.005, 0.5, scale="log", search=(0.015, 0.15))
