@@ -12,10 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msid.arrays import Array
-from msid.estimators.direct import minimise
+from msid.estimators.direct import DirectSystem
 from msid.estimators.likelihood_terms import Terms
+from msid.estimators.parametric import rules_for
 from msid.estimators.problem import Effort, Optimum, Problem, Settings
 from msid.kolmogorov.law import Joint, Law
+from msid.solver.iteration import Memory, solve
 from msid.solver.status import Iteration, Status
 
 MOST_RUNS = 6
@@ -50,6 +52,7 @@ class Search:
     settings: Settings
     history: tuple[Iteration, ...] = ()
     best: Optimum | None = None
+    memory: Memory | None = None
 
     def run(self, values: Array, warm: Optimum | None) -> Optimum:
         try:
@@ -65,29 +68,47 @@ class Search:
         level = max(warm.state.level, 0) if warm is not None and warm.state is not None else 0
         if effort is Effort.SEARCH and isinstance(self.law, Joint):
             return self._converge(values, -1)
-        if warm is None or effort is Effort.FULL:
+        if warm is None:
             values = self._approach(values)
         optimum = self._converge(values, level)
         return self._checked(optimum) if effort is Effort.FULL else optimum
 
+    def _minimise(self, terms: Terms, values: Array, settings: Settings) -> Optimum:
+        """One run, which starts from the curvature that the one before has learnt."""
+        space, system = self.problem.space, DirectSystem(self.problem, terms.objective, values)
+        memory = Memory(space.solver_sizes(values), secant=self.memory and self.memory.secant)
+        run = solve(system, space.to_solver(values), rules_for(settings, 1e-6), memory)
+        if run.model is None:
+            return Optimum(values, np.inf, run.status)
+        end = system.values(run.model.point.s)
+        labelled = self.problem.relabel(end)
+        kept = run.status is Status.CONVERGED and np.array_equal(labelled, end)
+        self.memory = run.memory if kept else None
+        return Optimum(labelled, run.model.point.cost, run.status, tuple(run.history))
+
     def _approach(self, values: Array) -> Array:
         """The optimum of the rough law, if the true one agrees that it is a better start."""
-        if self.rough is None or self.settings.max_iterations is not None:
+        effort, limit = self.settings.effort, self.settings.max_iterations
+        if self.rough is None or limit == 0:
             return values
         rough = self.terms.using(self.rough)
-        settings = Settings(Effort.SEARCH, control=self.settings.control)
-        near = minimise(self.problem, rough.objective, values, settings)
-        if (beyond := self._mirrored(rough, near.values)) is not None:
-            again = minimise(self.problem, rough.objective, beyond, settings)
-            near = replace(again, history=near.history + again.history)
+        limit = limit if effort is Effort.FULL else None  # a multistart rations the true runs only
+        settings = Settings(min(effort, Effort.REFIT), None, self.settings.control, limit)
+        near = self._minimise(rough, values, settings)
+        ended = near.status is Status.INTERRUPTED or not np.isfinite(near.cost)
+        if not ended and (beyond := self._mirrored(rough, near.values)) is not None:
+            self.memory = None
+            near = self._minimise(rough, beyond, settings)
         if near.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        if not near.history:
-            return values
-        # A start that is far worse by the rough law is not worth the grids that it would need.
-        hopeless = rough.cost(values) - rough.cost(near.values) > 5 * len(rough)
-        limit = np.inf if hopeless else self.terms.cost(values)
-        return near.values if self.terms.cost(near.values) < limit else values
+        if np.isfinite(near.cost):
+            guessed, true = rough.cost(near.values), self.terms.cost(near.values)
+            # A start that is clearly worse is not worth the grids that it would need.
+            clear = rough.cost(values) - guessed > min(5 * len(rough), 10 * abs(true - guessed))
+            if true < (np.inf if clear else self.terms.cost(values)):
+                return near.values
+        self.memory = None
+        return values
 
     def _mirrored(self, terms: Terms, values: Array) -> Array | None:
         """A better point with two signs turned, if one parameter has run to zero and one far out.
@@ -117,9 +138,7 @@ class Search:
         for _ in range(MOST_RUNS + (limit or 0) // LEG):
             terms = unfrozen.frozen(values)
             left = LEG if limit is None else min(max(limit - len(self.history), 0), LEG)
-            found = minimise(
-                self.problem, terms.objective, values, replace(self.settings, max_iterations=left)
-            )
+            found = self._minimise(terms, values, replace(self.settings, max_iterations=left))
             if self.best is not None and not np.isfinite(found.cost):
                 return replace(self.best, status=Status.GRID)
             self.history += found.history
@@ -128,10 +147,14 @@ class Search:
             if not found.history or len(self.history) == limit:
                 break
             if astray and (beyond := self._mirrored(unfrozen, values)) is not None:
-                values = beyond
+                values, self.memory = beyond, None
             elif found.status is Status.MAX_ITERATIONS:
                 continue
-            elif found.status not in (Status.CONVERGED, Status.STALLED) or effort is Effort.SEARCH or terms.covers(values):
+            elif (
+                found.status not in (Status.CONVERGED, Status.STALLED)
+                or effort is Effort.SEARCH
+                or terms.covers(values)
+            ):
                 break
         assert self.best is not None
         return self.best

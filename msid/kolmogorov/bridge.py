@@ -63,7 +63,10 @@ def _evaluate(
 
     columns = [moves.start.T, moves.end.T, [moves.begin, moves.length], moves.inputs.T]
     varying = np.concatenate([*columns, moves.slopes.T])
-    return evaluate(scalar.tape((outputs.__name__, sloped), build), varying, values)
+    asked, last = (scalar.tape((outputs.__name__, sloped), build), varying, values), scalar.last
+    if not (last and last[0] is asked[0] and all(map(np.array_equal, last[1:3], asked[1:]))):
+        last = scalar.last = (*asked[:2], values.copy(), evaluate(*asked))
+    return last[3].copy()
 
 
 class _Rule(NamedTuple):

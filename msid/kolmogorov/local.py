@@ -19,8 +19,9 @@ from msid.models.sde import TracedSDE
 
 TOLERANCE = 5e-5
 """For the expansion's estimated error on an ordinary move at level 0."""
-CHECKED = (24, 40)
-"""How many moves are solved again for `error`: the most doubtful, and a sample of the others."""
+CHECKS = ((True, 8, 16, 3e5), (False, 24, 40, np.inf))
+"""For the moves that are expanded and for the others: how many of the most doubtful are solved
+again for `error`, how many as a sample of the rest, and the work that each may take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,22 +140,28 @@ class Local(Law):
 
     def error(self, values: Array, moves: Transitions) -> float:
         """From a finer and wider grid, also for moves that take the expansion."""
-        choice, (inner, rows, _) = (
-            self._chosen(values, moves),
-            self._inner_rows(values, moves, False),
-        )
-        order = np.argsort(-choice.error, kind="stable")
-        worst, rest = order[: CHECKED[0]], np.sort(order[CHECKED[0] :])
-        count = min(CHECKED[1], rest.size)
-        sample = rest[((np.arange(count) + 0.5) * rest.size / max(count, 1)).astype(int)]
-        chosen = np.concatenate([worst, sample])
-        finer = Plan(self.scalar, values, inner.take(chosen), self.level + 1)
-        change, own = finer.log_density - rows[0, chosen], choice.error[chosen]
-        # Where the expansion is better than the grid can show, its own estimate has to stand.
-        seen = (np.abs(change) > 2 * finer.error) & (finer.error <= finer.tolerance)
-        change = np.where(seen | (finer.error <= own), change, own)
-        scaled = change[worst.size :].sum() * rest.size / max(count, 1)
-        return float(change[: worst.size].sum() + scaled)
+        choice, total = self._chosen(values, moves), 0.0
+        inner, rows, _ = self._inner_rows(values, moves, False)
+        for expanded, doubtful, count, limit in CHECKS:
+            kind = np.flatnonzero(choice.expanded == expanded)
+            if not kind.size:
+                continue
+            order = kind[np.argsort(-choice.error[kind], kind="stable")]
+            worst, rest = order[:doubtful], order[doubtful:]
+            count = max(min(count, rest.size), 1)
+            sample = rest[
+                ((np.arange(min(count, rest.size)) + 0.5) * rest.size / count).astype(int)
+            ]
+            chosen = np.concatenate([worst, sample])
+            finer = Plan(self.scalar, values, inner.take(chosen), self.level + 1, limit)
+            change, own = finer.log_density - rows[0, chosen], choice.error[chosen]
+            # Where the expansion is better than the grid can show, its own estimate has to stand.
+            seen = (np.abs(change) > 2 * finer.error) & (finer.error <= finer.tolerance)
+            change = np.where(seen | (finer.error <= own), change, own)
+            total += abs(
+                change[: worst.size].sum() + change[worst.size :].sum() * rest.size / count
+            )
+        return total
 
     def describe(self, values: Array, moves: Transitions) -> str:
         choice = self._chosen(values, moves)

@@ -26,9 +26,11 @@ def allowance(count: int, level: int) -> float:
 class Plan:
     """Grids that are wide and fine enough at `values`, as far as the allowance of work goes."""
 
-    def __init__(self, scalar: Scalar, values: Array, moves: Transitions, level: int) -> None:
+    def __init__(
+        self, scalar: Scalar, values: Array, moves: Transitions, level: int, limit: float = np.inf
+    ) -> None:
         self.scalar = scalar
-        limit = allowance(len(moves), level)
+        limit = min(limit, allowance(len(moves), level))
         mesh, coarsest, self.leak = _widened(scalar, values, moves, level, limit)
         self.rung = np.zeros(len(moves), dtype=np.int64)
         finer = (forward.log_densities(scalar, values, mesh, moves, m) for m in LADDER[1:3])

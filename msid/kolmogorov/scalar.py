@@ -72,6 +72,8 @@ class Scalar:
         self.model = model
         self.parameters = model.walls.size1_in(0)
         self._tapes: dict[Hashable, Tape] = {}
+        self.last: tuple[Any, ...] = ()
+        """The arguments and the result of the last expansion, which a fit asks for repeatedly."""
         p = ca.SX.sym("p", self.parameters)
         walls = model.walls(p)
         lower, upper = (float(w) if w.is_constant() else np.nan for w in ca.horzsplit(walls))
@@ -100,6 +102,9 @@ class Scalar:
         if len(_RECENT) > 16:
             del _RECENT[next(iter(_RECENT))]
         return _RECENT[key]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scalar.of, (self.model,)
 
     def symbols(self) -> Symbols:
         t, x = ca.SX.sym("t"), ca.SX.sym("x")

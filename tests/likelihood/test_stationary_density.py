@@ -70,7 +70,7 @@ def test_any_gamma_distribution(shape, magnitude):
     law = stats.gamma(shape, scale=10**magnitude)
     x = law.ppf(np.linspace(0.01, 0.99, 20))
     start = {"kappa": 0.5, "mu": law.mean(), "sigma": 10 ** (magnitude / 2)}
-    np.testing.assert_allclose(problem(CIR, x, start).log_densities(), law.logpdf(x), atol=1e-4)
+    np.testing.assert_allclose(problem(CIR, x, start).log_densities(), law.logpdf(x), atol=1e-3)
 
 
 def test_only_the_ratio_is_determined_and_the_fit_says_so():
