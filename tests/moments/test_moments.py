@@ -79,6 +79,13 @@ def test_the_errors_include_the_simulations_share(simulations):
     assert fit.stderr.to_numpy() == pytest.approx([error, error / np.sqrt(2)], rel=0.1)
 
 
+def test_weights_from_the_data_follow_its_tails():
+    d = np.random.default_rng(0).laplace(0, 1, 2000)
+    fit = msid.fit(on_walk(x=np.r_[0, d.cumsum()], weights="data", lags=0, simulations=10))
+    error = np.std(d**2) / (2 * d.std()) * np.sqrt(1.1 / 2000)
+    assert fit.stderr["s"] == pytest.approx(error, rel=0.05)
+
+
 def test_a_seed_fixes_the_fit_and_a_problem_pickles():
     problem = on_walk(simulations=5)
     first = msid.fit(problem).params

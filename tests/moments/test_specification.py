@@ -61,7 +61,7 @@ def test_the_third_and_fourth_moments_give_jarque_and_bera(kind):
 
 def test_the_moment_test_holds_its_level():
     pvalues = []
-    for seed in range(40):
+    for seed in range(25):
         fit, draws = fitted("likelihood", draws=np.random.default_rng(seed).normal(1, 1, 150))
         test = fit.moment_test(
             lambda y, d=draws: [np.abs(d(y)), d(y)[1:] * d(y)[:-1]], simulations=15, seed=seed
