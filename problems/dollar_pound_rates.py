@@ -38,7 +38,7 @@ def _joint(title: str, degree: int, data: Any) -> msid.Likelihood:
         diffusion=lambda t, x, p, z: [p.sigma * x.usd_per_gbp, p.sigma_i],
         correlation=lambda p: [[1, p.rho], [p.rho, 1]],
     )
-    unknowns = {
+    unknowns: dict[str, Any] = {
         **{f"a{k}": -0.01 * (k % 2) for k in range(degree + 1)},
         **{"b": 0.0, "kappa": 0.1, "mean": 0.0},
         "sigma": msid.Parameter(0.05, lower=0, scale="log"),

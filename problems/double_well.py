@@ -25,7 +25,7 @@ MODEL = msid.SDE(
 
 def problem(data: Any = None) -> msid.Likelihood:
     """Eight parameters from 500 rows of x and y."""
-    unknowns = {
+    unknowns: dict[str, Any] = {
         **{"a2": 0.0, "a4": -1.0, "c1": 0.0, "b2": -1.0, "d1": 0.0},
         "sigma1": msid.Parameter(0.7, lower=0, scale="log"),
         "sigma2": msid.Parameter(0.7, lower=0, scale="log"),

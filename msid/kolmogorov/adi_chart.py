@@ -84,8 +84,10 @@ class Chart:
         declared = model.walls(p)
         maps = []
         for k, pair in enumerate(sides):
-            walls = (ca.SX(0) if side.at_zero else declared[k, j] for j, side in enumerate(pair))
-            maps.append(_mapping(x[k], y[k], *walls, pair[0].kind, pair[1].kind))
+            low, high = (
+                ca.SX(0) if side.at_zero else declared[k, j] for j, side in enumerate(pair)
+            )
+            maps.append(_mapping(x[k], y[k], low, high, pair[0].kind, pair[1].kind))
         state, coordinate, lower, upper = (ca.vertcat(*part) for part in zip(*maps, strict=True))
         slope = ca.diag(ca.jacobian(state, y))
         bend = ca.densify(ca.diag(ca.jacobian(slope, y)))

@@ -66,8 +66,8 @@ def table(**fields: Array) -> Array:
     """One row for each step, from its numbers at the middle of the step.
 
     The grid is `centre + axes @ n`, and those two change by `shift` and `stretch` over the step,
-    backwards in time, as the mean does by `travel`. `slope` (l), `drift` (b~) and V = 0 hold at `mean`; `pull` is the gradient
-    of V. `below` and `above` are 1 where that face lies on a wall.
+    backwards in time, as the mean does by `travel`. `slope` (l), `drift` (b~) and V = 0 hold at
+    `mean`; `pull` is the gradient of V. `below` and `above` are 1 on a wall.
     """
     rows = len(fields["time"])
     parts = [fields[name].reshape(rows, -1) for name in (*_SCALARS, *_VECTORS, *_MATRICES)]

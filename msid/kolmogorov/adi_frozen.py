@@ -68,7 +68,7 @@ class Plan:
                 result[part.moves[own]] = extrapolated(*solved)
         slopes = self.chart.restored(values, self.chart.coordinates(values, self.moves.end))[1]
         result[:, 0] -= np.log(slopes).sum(axis=1)
-        for k in np.flatnonzero(self.chart.moving & derivatives):
+        for k in np.flatnonzero(self.chart.moving & derivatives).tolist():
             result[:, 1 + k] = self._wall_derivative(values, k, result[:, 0], wanted)
         return result
 

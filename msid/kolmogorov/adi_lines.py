@@ -4,7 +4,7 @@ Each gathers the points so that the lines lie side by side, padded to whole bloc
 too few for the compiler's own vector loops, so a block is loaded and stored as one vector.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -15,7 +15,9 @@ from msid.arrays import Array
 from msid.compiled import kernel
 from msid.kolmogorov.adi_axes import BLOCK, Grid
 
-SECOND, FIRST, TRANSPOSED = np.int64(0), np.int64(1), np.int64(2)
+# NumPy's scalars, since Numba compiles a kernel again for each of Python's constants.
+SECOND, FIRST, TRANSPOSED = (cast(int, np.int64(k)) for k in range(3))
+NO, YES = (cast(bool, np.bool_(k)) for k in range(2))
 _VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
 
 

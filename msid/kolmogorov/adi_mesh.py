@@ -1,8 +1,9 @@
 """Steps in time for many moves at once.
 
 A bridge widens with the root of the time from either end, so the steps are even in an angle u with
-time = T sin(pi u / 2)^2. When the end at which the grid shrinks to a point is near a wall, they also
-shrink geometrically towards it, until the wall is out of sight. No step spans a jump of the inputs.
+time = T sin(pi u / 2)^2. When the end at which the grid shrinks to a point is near a wall, they
+also shrink geometrically towards it, until the wall is out of sight. No step spans a jump of the
+inputs.
 """
 
 from __future__ import annotations

@@ -3,7 +3,8 @@
 The model is replaced by its linear regression over the bridge, and the bridge by that linear
 model's, until the two agree. Regression, unlike a tangent, sees kinks, poles and a second well. A
 volatility that varies draws the bridge of a large move to where it is larger; a drift and a linear
-potential stand for that. The result only places the grid: the answer does not depend on it in the limit.
+potential stand for that. The result only places the grid: in the limit, the answer does not depend
+on it.
 """
 
 from __future__ import annotations

@@ -199,7 +199,7 @@ class Planner:
     def _refine(self, active: Indices, path: Path, excess: Array) -> Mask:
         """Raise the effort where errors exceed their tolerances; which moves can afford it."""
         old, level = self.effort.take(active), self.level
-        broken = np.isinf(excess).any(axis=1)
+        broken = np.isinf(excess.max(axis=1))
         growth = np.where(excess[:, 0] > 1, (1.3 * excess[:, 0]) ** (1 / 3), 1.0)
         growth = np.where(broken, 2.0, np.where(growth > 1, growth.clip(1.4, 3), 1.0))
         # Errors on an axis that are small beside those in time may be no more than their echo.

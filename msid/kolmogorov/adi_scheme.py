@@ -19,7 +19,16 @@ from msid.arrays import Array, Indices
 from msid.compiled import kernel
 from msid.kolmogorov.adi_axes import Grid
 from msid.kolmogorov.adi_equation import Equation
-from msid.kolmogorov.adi_lines import FIRST, SECOND, TRANSPOSED, differentiate, factor, solve
+from msid.kolmogorov.adi_lines import (
+    FIRST,
+    NO,
+    SECOND,
+    TRANSPOSED,
+    YES,
+    differentiate,
+    factor,
+    solve,
+)
 from msid.models.tape import LANES, Tape, load_lanes, run_lanes
 
 ROUND = 32
@@ -143,7 +152,7 @@ def _advance(grid: Grid, w: Array, s: Space) -> None:
         for k in range(d):
             for i in range(points):
                 chain[k + 1, i] = chain[k, i]
-            solve(grid, k, np.bool_(False), s.lu, chain[k + 1], s.work)
+            solve(grid, k, NO, s.lu, chain[k + 1], s.work)
     for i in range(points):
         w[i] += s.stages[0, d, i] + s.stages[1, d, i]
 
@@ -160,7 +169,7 @@ def _retreat(grid: Grid, p: Array, s: Space, seeded: bool) -> None:
         q[i] = p[i]
     for stage in range(1, -1, -1):
         for k in range(d - 1, -1, -1):
-            solve(grid, k, np.bool_(True), s.lu, q, s.work)
+            solve(grid, k, YES, s.lu, q, s.work)
             if seeded:
                 solved = s.stages[stage, k + 1]
                 differentiate(grid, k, SECOND, solved, part, s.work)
@@ -263,4 +272,4 @@ def spread(tape: Tape, grid: Grid, table: Array, spans: Indices, s: Space, out: 
             for i in range(out.shape[1] if step == spans[move, 0] else 0):
                 out[move, i] = s.terms[s.terms.shape[0] - 1, i]
             out[move, 0] += 0 * growth  # NaN where too much was lost
-            _retreat(grid, out[move], s, np.bool_(False))
+            _retreat(grid, out[move], s, NO)

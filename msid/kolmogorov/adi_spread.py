@@ -111,7 +111,7 @@ def _clouds(
     clearance = np.nan_to_num(first.clearance())
     stages = (clearance < reach + 1).astype(np.int64)
     widths, paces = np.zeros_like(stages), np.zeros(len(moves), dtype=np.int64)
-    pending = np.isfinite(cholesky(ends.noise)).all(axis=(1, 2))
+    pending = np.isfinite(cholesky(ends.noise)[:, -1, -1])
     while pending.any():
         reaches = reach * 1.5**widths
         keys = np.concatenate([stages, widths, clearance < reaches + 1], axis=1)

@@ -37,10 +37,12 @@ def test_the_scheme_is_of_second_order_with_mixed_derivatives(matrix, sigma, rho
     start = np.full((1, d), 0.5)
     end = law.draw(np.random.default_rng(1), start[0])[None]
     shape = Shape((Axis(31 if d == 2 else 25, 5.5) if plain else Axis(7),) * d, (False,) * d, plain)
-    counts = (16, 32) if plain else (64, 128, 256)
+    counts = (16, 32, 64) if plain else (64, 128, 256)
     found = [run_of(law, start, end, shape, n).solve(law.values)[0, 0] for n in counts]
     errors = np.array(found) - law.reference(law.values, start, end)
-    assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(2, abs=0.15)
+    changes = np.diff(errors)  # which are free of the error in space
+    assert np.log2(changes[0] / changes[1]) == pytest.approx(2, abs=0.15)
+    assert abs(errors[2] + changes[1] / 3) < abs(errors[2]) / 3
 
 
 def test_the_error_in_space_falls_faster_than_the_square():

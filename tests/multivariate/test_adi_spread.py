@@ -84,3 +84,17 @@ def test_a_long_forecast_of_a_double_well_is_its_stationary_density():
     found = engine.marginals(np.array(list(truth.values())))[0][0]
     exact = np.exp((1.5 * found.points**2 - 1.5 * found.points**4) / 0.36)
     assert found.density == pytest.approx(exact / np.trapezoid(exact, found.points), abs=0.01)
+
+
+def test_the_density_of_a_double_well_has_the_mass_and_the_moments_of_its_forecast():
+    """The backward equation for each end, against the forward one for all ends at once."""
+    model, values = double_well.MODEL._trace(list(double_well.TRUTH)), [*double_well.TRUTH.values()]
+    x, y = np.meshgrid(np.linspace(-0.6, 2.1, 16), np.linspace(-0.65, 0.8, 12))
+    end, start = np.column_stack([x.ravel(), y.ravel()]), np.array([[0.8, 0.1]])
+    moves = moves_between(np.repeat(start, len(end), axis=0), end, double_well.STEP)
+    mass = np.exp(AdiDensity(model, moves).log_density(values)) * (2.7 / 15) * (1.45 / 11)
+    laws = AdiDensity(model, moves.take(np.array([0]))).marginals(np.array(values))[0]
+    assert mass.sum() == pytest.approx(1, abs=2e-4)
+    assert mass @ end == pytest.approx([law.mean for law in laws], abs=2e-4)
+    spread = np.sqrt(mass @ (end - mass @ end) ** 2)
+    assert spread == pytest.approx([law.deviation for law in laws], rel=2e-3)
