@@ -27,8 +27,12 @@ class Zone:
         self.mu, self.sigma2, band = p.mu, p.sigma2, high - low
         self.shift = p.alpha * p.mu
         # The floor keeps the derivative finite at alpha = 0, and moves G by under 1e-6 bands.
-        root = ca.sqrt(self.shift**2 + 2 * p.alpha * p.sigma2 + (1e-6 * band) ** 2)
-        self.l, self.u = (root - self.shift) / 2, (root + self.shift) / 2
+        product = p.alpha * p.sigma2 / 2 + (5e-7 * band) ** 2
+        root = ca.sqrt(self.shift**2 + 4 * product)
+        rising = self.shift > 0
+        longer = (root + (2 * rising - 1) * self.shift) / 2
+        self.l = rising * product / longer + (1 - rising) * longer
+        self.u = product / self.l
         width = band + root
         for _ in range(7):  # Newton's method on log G(U) - G(L), nearly linear in log(U - L)
             a, b = self._weights(width)
