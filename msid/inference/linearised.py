@@ -51,6 +51,7 @@ class Linearised:
         self.valleys: list[Array] = []
         self._sizes = np.maximum(np.abs(values), np.where(space.start, np.abs(space.start), 1.0))
         self._whole = self._firm = self.factors
+        self._tilt = 1 / INVOLVED
         self._prober = Prober(curvature, space, values)
         self._can_probe = curvature.rise is not None and self.scale > 0
         spread = row_norms(curvature.basis @ self.factors.whitening)
@@ -116,7 +117,7 @@ class Linearised:
                 held |= lengths > VALLEY
             self._firm = self._holding(held)
             if lengths[i] > ROUNDING and len(self.valleys) < MAX_VALLEYS:
-                self.factors = self._firm
+                self.factors, self._tilt = self._firm, min(self._tilt, lengths[i] ** 0.5)
 
     def _singular(self, jacobian: Any) -> Mask:
         if not self._whole.null.shape[1]:
@@ -134,8 +135,13 @@ class Linearised:
         """Which rows of a Jacobian in w run along a singular direction or a valley."""
         found = self._singular(jacobian)
         if self.valleys:
-            whole, firm = (row_norms(jacobian @ f.whitening) for f in (self._whole, self._firm))
-            found |= (whole > VALLEY * firm) & ~self._pinned(jacobian)
+            whole, kept, firm = (
+                row_norms(jacobian @ factors.whitening)
+                for factors in (self._whole, self.factors, self._firm)
+            )
+            # The error of the numerics tilts an exact valley a little towards every quantity.
+            along = (whole > self._tilt * kept) | (kept > VALLEY * firm)
+            found |= along & ~self._pinned(jacobian)
         return found
 
     def _pinned(self, jacobian: Any) -> Mask:

@@ -102,6 +102,17 @@ def test_a_hidden_state_without_a_scale(scale):
     assert np.isinf(fit.nodes_stderr).all(axis=None)
 
 
+@pytest.mark.parametrize("tilt", [1e-12, 1e-9, 1e-7])
+def test_the_error_of_the_numerics_draws_no_other_parameter_into_a_valley(tilt):
+    def function(t, p):
+        return p.a * p.b + p.c * t + tilt * p.a * (t + 0.01 * t**2)
+
+    line = LINE.fittedvalues + sm.OLS(Y, DESIGN).fit().resid
+    fit = msid.fit(curve(function, line, {"a": 1, "b": 2, "c": 1}))
+    assert fit.unidentified == ["a", "b"]
+    assert fit.stderr["c"] == pytest.approx(sm.OLS(line, DESIGN[:, :2]).fit().bse[1], rel=0.03)
+
+
 def test_one_of_many_experiments_has_too_few_rows():
     group, t = np.repeat(np.arange(120), 5), np.tile(np.arange(1.0, 6), 120)
     y = 2 + t + 0.1 * t**2 + 0.1 * noise(0, t.size)
