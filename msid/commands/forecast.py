@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from msid.commands import data as tables
 from msid.commands import options
-from msid.commands.loader import blaming, build
+from msid.commands.loader import blaming
+from msid.commands.source import Source, with_source
 from msid.commands.streams import reserved_stdout, strict_json, writable
 from msid.errors import InputError
 
@@ -43,9 +43,9 @@ Experiment = Annotated[
 Quiet = Annotated[bool, _option("--quiet", None, "Show no progress.")]
 
 
+@with_source
 def forecast(
-    module: options.Module,
-    files: tables.DataFiles = None,
+    source: Source,
     origin: Origin = None,
     horizons: Horizons = "1",
     window: Window = None,
@@ -57,25 +57,11 @@ def forecast(
     experiment: Experiment = None,
     out: options.Out = None,
     json: options.Json = False,
-    settings: options.Settings = None,
     start: options.Start = None,
     starts: options.Starts = None,
     seed: options.Seed = 0,
     workers: options.Workers = None,
     quiet: Quiet = False,
-    columns: tables.Columns = None,
-    first: tables.From = None,
-    last: tables.To = None,
-    resample: tables.Resample = None,
-    sheet: tables.Sheet = None,
-    decimal: tables.Decimal = None,
-    dates: tables.DateOrder = None,
-    century: tables.Century = None,
-    encoding: tables.Encoding = None,
-    missing: tables.Missing = None,
-    separator: tables.Separator = None,
-    header: tables.Header = None,
-    pad: tables.Pad = False,
 ) -> None:
     """Compare a problem's out-of-sample forecasts with the random walk.
 
@@ -85,27 +71,10 @@ def forecast(
     with reserved_stdout() as emit:
         from msid.series import compare_forecasts
 
-        data = tables.load(
-            files,
-            columns=columns,
-            first=first,
-            last=last,
-            resample=resample,
-            sheet=sheet,
-            decimal=decimal,
-            dates=dates,
-            century=century,
-            encoding=encoding,
-            missing=missing,
-            separator=separator,
-            header=header,
-            pad=pad,
-            own=lambda table: build(module, table, settings),
-        )
-        problem = build(module, data, settings)
+        problem = source.problem()
         if out is not None:
             writable(out)
-        with blaming(module):
+        with blaming(source.module):
             result = compare_forecasts(
                 problem,
                 origin=origin,
@@ -148,6 +117,7 @@ def _write(result: Any, folder: Path) -> None:
     from matplotlib.figure import Figure
 
     from msid.data.writer import write_csv
+    from msid.report.figures import save
 
     outputs = list(result.table.index.unique("output"))[:12]
     figure = Figure(figsize=(7.5, 3.2 * len(outputs)), layout="constrained")
@@ -158,6 +128,6 @@ def _write(result: Any, folder: Path) -> None:
         write_csv(result.forecasts, folder / "forecasts.csv")
         write_csv(result.params, folder / "forecast_params.csv")
         (folder / "forecast_summary.txt").write_text(result.summary() + "\n", encoding="utf-8")
-        figure.savefig(folder / "forecasts.png", dpi=130)
+        save(figure, folder / "forecasts.png")
     except OSError as error:
         raise InputError(f"{error.filename} cannot be written: {error.strerror}.") from None
