@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from msid.problems import currency_basket, hedonic_index, interest_parity, pairs_trading
 from support import shared
 
 import msid
+from msid.problems import currency_basket, hedonic_index, interest_parity, pairs_trading
 
 
 def test_interest_parity_sets_least_squares_beside_the_filter():
