@@ -188,7 +188,7 @@ def _laws(
         return Stationary(model), None
     numerical = Local(model, expansion) if len(model.states) == 1 else Joint(model)
     if closed_form and model.log_density is not None:
-        return Formula(model.log_density, numerical), None
+        return Formula(model, model.log_density, numerical), None
     if isinstance(numerical, Joint):
         return numerical, numerical.at_level(-1)
-    return numerical, Formula(euler(model), numerical)
+    return numerical, Formula(model, euler(model), numerical)

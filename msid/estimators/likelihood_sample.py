@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,15 @@ class Sample:
         linear = np.repeat([one.interpolated for one in ones], counts, axis=0).astype(bool)
         moves = spanning(values, times, inputs, linear, seen[origins], seen[origins + 1])
         return cls(readings, series, rows, origins, origins + 1, moves)
+
+    def thinned(self, stride: int) -> Sample:
+        kept = np.arange(0, len(self.moves), stride)
+        return replace(
+            self,
+            origins=self.origins[kept],
+            targets=self.targets[kept],
+            moves=self.moves.take(kept),
+        )
 
     def place(self, reading: int, experiments: Sequence[Experiment]) -> str:
         """Where a reading is, for a message."""

@@ -23,6 +23,8 @@ from msid.solver.status import Iteration, Status
 MOST_RUNS = 6
 LEG = 80
 """The most iterations of one run."""
+FEW = 1000
+"""From a long series, about this many terms give the very first guess."""
 FINEST = (2, 1, 1)
 """The last level that a fit may take, by the number of states."""
 TOLERANCE = (0.02, 0.1, 0.25)
@@ -53,6 +55,8 @@ class Search:
     history: tuple[Iteration, ...] = ()
     best: Optimum | None = None
     memory: Memory | None = None
+    frozen: Terms | None = None
+    """The terms of the run that found `best`."""
 
     def run(self, values: Array, warm: Optimum | None) -> Optimum:
         try:
@@ -94,7 +98,16 @@ class Search:
         rough = self.terms.using(self.rough)
         limit = limit if effort is Effort.FULL else None  # a multistart rations the true runs only
         settings = Settings(min(effort, Effort.REFIT), None, self.settings.control, limit)
-        near = self._minimise(rough, values, settings)
+        first = values
+        if len(rough) > 4 * FEW and rough.picks is None and len(rough.parts) == 1:
+            some = replace(rough.parts[0], sample=rough.parts[0].sample.thinned(len(rough) // FEW))
+            near = self._minimise(
+                replace(rough, parts=[some]), values, replace(settings, effort=Effort.SEARCH)
+            )
+            if near.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            first, self.memory = min(values, near.values, key=rough.cost), None
+        near = self._minimise(rough, first, settings)
         ended = near.status is Status.INTERRUPTED or not np.isfinite(near.cost)
         if not ended and (beyond := self._mirrored(rough, near.values)) is not None:
             self.memory = None
@@ -133,38 +146,43 @@ class Search:
         return best
 
     def _converge(self, values: Array, level: int) -> Optimum:
-        limit, effort = self.settings.max_iterations, self.settings.effort
+        """The first run stops early, since it may leave its grids and meet a rough cost."""
+        limit, effort = self.settings.max_iterations, Effort.SEARCH
         unfrozen = self.terms.using(self.law.at_level(level))
+        anchor, terms = values, unfrozen.frozen(values)
         for _ in range(MOST_RUNS + (limit or 0) // LEG):
-            terms = unfrozen.frozen(values)
-            left = LEG if limit is None else min(max(limit - len(self.history), 0), LEG)
-            found = self._minimise(terms, values, replace(self.settings, max_iterations=left))
+            left = LEG if limit is None else min(limit - len(self.history), LEG)
+            settings = replace(self.settings, effort=effort, max_iterations=max(left, 0))
+            found = self._minimise(terms, values, settings)
             if self.best is not None and not np.isfinite(found.cost):
                 return replace(self.best, status=Status.GRID)
-            self.history += found.history
-            self.best = replace(found, history=self.history, state=Grids(level, values))
-            values, astray = found.values, found.status in (Status.PLATEAU, Status.MAX_ITERATIONS)
-            if not found.history or len(self.history) == limit:
+            self.history, self.frozen = self.history + found.history, terms
+            self.best = replace(found, history=self.history, state=Grids(level, anchor))
+            values, status = found.values, found.status
+            rested = status in (Status.CONVERGED, Status.STALLED)
+            unfinished = status is Status.MAX_ITERATIONS and len(self.history) != limit
+            beyond = None
+            if unfinished or status is Status.PLATEAU:
+                beyond = self._mirrored(unfrozen, values)
+            if not (rested or unfinished or beyond is not None):
                 break
-            if astray and (beyond := self._mirrored(unfrozen, values)) is not None:
-                values, self.memory = beyond, None
-            elif found.status is Status.MAX_ITERATIONS:
-                continue
-            elif (
-                found.status not in (Status.CONVERGED, Status.STALLED)
-                or effort is Effort.SEARCH
-                or terms.covers(values)
-            ):
+            if rested and self.settings.effort is Effort.SEARCH:
                 break
+            covered = beyond is None and terms.covers(values)
+            if rested and covered and effort is self.settings.effort:
+                break
+            effort = self.settings.effort
+            if not covered:
+                values = anchor = values if beyond is None else beyond
+                terms = unfrozen.frozen(anchor)
         assert self.best is not None
         return self.best
 
     def _checked(self, optimum: Optimum) -> Optimum:
         finest, settled = FINEST[len(self.terms.gauge.columns) - 1], False
-        while optimum.converged:
+        while optimum.converged and (terms := self.frozen) is not None:
             level, anchor = optimum.state.level, optimum.state.anchor
-            terms = self.terms.using(self.law.at_level(level))
-            error = terms.frozen(anchor).error(optimum.values)
+            error = terms.error(optimum.values)
             optimum = self.best = replace(optimum, state=Grids(level, anchor, error))
             if error <= tolerance(terms) or settled:
                 break

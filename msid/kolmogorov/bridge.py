@@ -40,10 +40,10 @@ PROBE = (3 / 7) ** 0.5
 
 
 def expand(scalar: Scalar, values: Array, moves: Transitions) -> tuple[Array, Array, Array]:
-    """For moves of one piece each: the rows of `Law.rows`, their error, and the squared size of
-    each move in standard deviations."""
+    """For moves of one piece each: the rows of `Law.rows`, their error, and two rows with the
+    squared distance of each end in standard deviations: from its mean, and from the start."""
     result = _evaluate(_Expansion.density, scalar, values, moves)
-    return result[2:], result[0], result[1]
+    return result[3:], result[0], result[1:3]
 
 
 def residuals(scalar: Scalar, values: Array, moves: Transitions) -> Array:
@@ -169,8 +169,9 @@ class _Expansion:
         bulge = ca.mmax(ca.fabs(xi))
         error += self._wall_error(ends, middle, bulge)
         rough = self._rough(line, probes) + (ends[0]["sigma"] <= 0)
+        travel = ((self.x1 - self.x0) / middle["sigma"]) ** 2
         gradient = ca.gradient(log_density, ca.vertcat(self.x0, self.x1, self.p))
-        return [error + 1e300 * rough, ca.fabs(2 * exponent), log_density, gradient]
+        return [error + 1e300 * rough, ca.fabs(2 * exponent), travel, log_density, gradient]
 
     def residuals(self) -> list[ca.SX]:
         """To first order the normal score is the mean of r along the line."""

@@ -18,7 +18,7 @@ from msid.kolmogorov.mesh import Mesh
 from msid.kolmogorov.rates import VOLUME, rates_tape
 from msid.kolmogorov.scalar import Scalar, Stations, offsets, ragged
 from msid.kolmogorov.transitions import Transitions
-from msid.models.tape import evaluate
+from msid.models.tape import Tape, evaluate
 
 LADDER = np.array([3, 4, 5, 7, 9, 12, 16, 22])
 """The values of m. A move on rung r takes the three from the r-th."""
@@ -30,8 +30,11 @@ _NO_SEEDS, _NO_LOGS = np.zeros((0, 0)), np.zeros(0)
 def _timing(scalar: Scalar, mesh: Mesh, moves: Transitions) -> tuple[Indices, Indices, Mask]:
     """For each piece at m = 1: its stations, the steps of each, and whether they multiply."""
     owner, changing = moves.owner, scalar.changing(moves)
-    beats = np.ceil(mesh.beats[owner] * moves.length / moves.duration[owner] - 1e-9).astype(int)
-    stations = np.where(changing, np.minimum(beats, 8 + beats // 8), 1)
+    share = moves.length / moves.duration[owner]
+    beats, least = (
+        np.ceil(n[owner] * share * 0.999).astype(int) for n in (mesh.beats, 2 * mesh.swings)
+    )
+    stations = np.where(changing, np.maximum(np.minimum(beats, 8 + beats // 8), least), 1)
     return stations, -(-beats // stations), changing
 
 
@@ -89,7 +92,7 @@ class Batch:
         self.rates = self._evaluate(self.varying, pullback=False)
 
     def _evaluate(self, varying: Array, pullback: bool) -> Array:
-        def tape(at_pole: bool):  # type: ignore[no-untyped-def]
+        def tape(at_pole: bool) -> Tape:
             return rates_tape(self.scalar, self.mesh.poles, at_pole, pullback)
 
         result = evaluate(tape(False), varying, self.values)
@@ -106,6 +109,21 @@ class Batch:
         result = advance(self.chains, self.rates, shift * self.lag, sinks, _NO_SEEDS, _NO_LOGS)
         result[1] /= self.lag
         result[0] -= np.log(self.rates[VOLUME, self.ends])
+        return result
+
+    def outgrowing(self, shift: Array, duration: Array) -> Array:
+        """As `run`, but where the rates change the growth is its mean over the move: the effect
+        of speeding all of them up."""
+        varying = np.diff(self.chains.first_station) > 1
+        if not varying.any():
+            return self.run(shift, self.sinks)
+        seeds = np.zeros((2, self.rates.shape[1]))
+        result = advance(self.chains, self.rates, shift * self.lag, self.sinks, seeds, _NO_LOGS)
+        effect = np.add.reduceat(
+            (seeds * self.rates[:2]).sum(axis=0), self.chains.first_column[:-1]
+        )
+        result[0] -= np.log(self.rates[VOLUME, self.ends])
+        result[1] = np.where(varying, effect / duration - shift * self.lag, result[1]) / self.lag
         return result
 
     def spread(self, shift: Array) -> Array:

@@ -69,17 +69,35 @@ class Law(ABC):
         return []
 
 
+@lru_cache(maxsize=16)
+def _volatility_tape(model: TracedSDE) -> Tape:
+    t, x, p, z = (ca.SX.sym("s", model.diffusion.size1_in(k)) for k in range(4))
+    return record(ca.vertcat(x, t, z), p, model.diffusion(t, x, p, z))
+
+
+def _barred(model: TracedSDE, values: Array, moves: Transitions) -> Array:
+    """NaN for the moves that start at a negative volatility, else zero.
+
+    Its sign would not change the density, but would turn that of an estimate.
+    """
+    first = moves.first[:-1]
+    varying = np.vstack([moves.start.T, moves.begin[first], moves.inputs[first].T])
+    return np.where((evaluate(_volatility_tape(model), varying, values) < 0).any(axis=0), np.nan, 0)
+
+
 class Formula(Law):
     """A density in closed form. Means and quantiles come from `numerical`."""
 
-    def __init__(self, log_density: ca.Function, numerical: Law) -> None:
-        self.log_density, self.numerical = log_density, numerical
+    def __init__(self, model: TracedSDE, log_density: ca.Function, numerical: Law) -> None:
+        self.model, self.log_density, self.numerical = model, log_density, numerical
 
     def rows(self, values: Array, moves: Transitions, derivatives: bool) -> Array:
         first = moves.first[:-1]
         columns = [moves.begin[first], moves.duration], moves.start.T, moves.end.T
         varying = np.concatenate([*columns, moves.inputs[first].T])
-        return evaluate(_formula_tape(self.log_density, derivatives), varying, values)
+        rows = evaluate(_formula_tape(self.log_density, derivatives), varying, values)
+        rows[0] += _barred(self.model, values, moves)
+        return rows
 
     def residuals(
         self, values: Array, moves: Transitions, read: Reader | None
@@ -114,7 +132,7 @@ def euler(model: TracedSDE) -> ca.Function:
     p, z = (ca.SX.sym("s", model.drift.size1_in(k)) for k in (2, 3))
     step, noise = model.drift(t, x0, p, z) * dt, model.diffusion(t, x0, p, z) * ca.sqrt(dt)
     growth = noise * ca.jacobian(noise, x0)
-    deviation = ca.sign(noise) * ca.sqrt(noise**2 + ca.fabs(step * growth) + growth**2 / 2)
+    deviation = ca.sqrt(noise**2 + ca.fabs(step * growth) + growth**2 / 2)
     score = (x1 - x0 - step) / deviation
     result = -(score**2) / 2 - ca.log(deviation * np.sqrt(2 * np.pi))
     return ca.Function("f", [t, dt, x0, x1, p, z], [result])
@@ -126,6 +144,7 @@ class Joint(Law):
     def __init__(self, model: TracedSDE) -> None:
         self.model = model
         self._frozen: Density | None = None
+        self._last: tuple[bytes, Array] | None = None
 
     def _engine(self, moves: Transitions) -> Density:
         from msid.kolmogorov.adi import AdiDensity
@@ -134,19 +153,26 @@ class Joint(Law):
 
     def at_level(self, level: int) -> Self:
         other = super().at_level(level)
-        other._frozen = None
+        other._frozen = other._last = None
         return other
 
     def frozen(self, values: Array, moves: Transitions) -> Law:
         other = copy.copy(self)
-        other._frozen = self._engine(moves).frozen(values)
+        other._frozen, other._last = self._engine(moves).frozen(values), None
         return other
 
     def rows(self, values: Array, moves: Transitions, derivatives: bool) -> Array:
+        if self._last is not None and self._last[0] == values.tobytes():
+            return self._last[1]
+        if np.isnan(_barred(self.model, values, moves)).any():
+            return np.full((1 + 2 * moves.end.shape[1] + values.size, len(moves)), np.nan)
         if not derivatives:
             return self._engine(moves).log_density(values)[None]
         log_density, scores = self._engine(moves).scores(values)
-        return np.vstack([log_density, np.zeros((2 * moves.end.shape[1], len(moves))), scores.T])
+        rows = np.vstack([log_density, np.zeros((2 * moves.end.shape[1], len(moves))), scores.T])
+        if self._frozen is not None:  # the next run starts where this one ended
+            self._last = values.tobytes(), rows
+        return rows
 
     def covers(self, values: Array, moves: Transitions) -> bool:
         return self._engine(moves).covers(values)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msid.arrays import Array, Indices, Mask
-from msid.kolmogorov import bridge
+from msid.kolmogorov import bridge, timing
 from msid.kolmogorov.forward import LADDER
 from msid.kolmogorov.law import Law, Reader
 from msid.kolmogorov.march import EDGE
@@ -32,7 +32,7 @@ class Choice:
     plan: Plan | None
     """For the moves `gridded`."""
     expanded: Mask
-    """The others, and those for which the grid that is allowed does worse."""
+    """The others."""
     log_density: Array
     error: Array
     allowed: Array
@@ -51,7 +51,7 @@ class Local(Law):
 
     def frozen(self, values: Array, moves: Transitions) -> Local:
         other = copy.copy(self)
-        moves = self.scalar.inward(values, moves)
+        moves = self._inward(values, moves)
         expanded = self._expand(values, moves)
         other._choice, other._last = self._choose(values, moves, expanded), None
         return other
@@ -62,11 +62,14 @@ class Local(Law):
     def covers(self, values: Array, moves: Transitions) -> bool:
         return self._inner_rows(values, moves, False)[2]
 
+    def _inward(self, values: Array, moves: Transitions) -> Transitions:
+        return timing.cut(self.scalar, values, self.scalar.inward(values, moves))
+
     def _inner_rows(
         self, values: Array, moves: Transitions, derivatives: bool
     ) -> tuple[Transitions, Array, bool]:
         """The moves and the rows in the scalar's frame, and whether the frozen choice served."""
-        moves, choice = self.scalar.inward(values, moves), self._choice
+        moves, choice = self._inward(values, moves), self._choice
         if choice is None:
             return (
                 moves,
@@ -78,12 +81,12 @@ class Local(Law):
             expanded = self._expand(values, moves)
             rows, sound = expanded[0].copy(), expanded[1] <= 10 * choice.allowed
             if choice.plan is not None:
-                found, fits = choice.plan.rows(values, moves.take(choice.gridded), True)
-                used = ~choice.expanded[choice.gridded]
-                rows[:, choice.gridded[used]] = found[:, used]
-                sound[choice.gridded[used]] = fits[used]
+                some = moves.take(choice.gridded)
+                rows[:, choice.gridded], sound[choice.gridded] = choice.plan.rows(
+                    values, some, True
+                )
             if (stray := np.flatnonzero(~sound)).size:
-                own = expanded[0][:, stray], expanded[1][stray], expanded[2][stray]
+                own = expanded[0][:, stray], expanded[1][stray], expanded[2][:, stray]
                 rows[:, stray] = self._afresh(values, moves.take(stray), own, True)
             self._last = key, rows, not stray.size
         return moves, self._last[1], self._last[2]
@@ -91,31 +94,34 @@ class Local(Law):
     def _expand(self, values: Array, moves: Transitions) -> tuple[Array, Array, Array]:
         """The expansion's rows, its errors (infinite where it fails), and the squared sizes."""
         rows = np.full((3 + values.size, len(moves)), np.nan)
-        error, size = np.full(len(moves), np.inf), np.zeros(len(moves))
+        error, size = np.full(len(moves), np.inf), np.zeros((2, len(moves)))
         single = np.diff(moves.first) == 1
         if self.expansion and single.all():
             rows, error, size = bridge.expand(self.scalar, values, moves)
         elif self.expansion and single.any():
             some = moves.take(np.flatnonzero(single))
-            rows[:, single], error[single], size[single] = bridge.expand(self.scalar, values, some)
+            rows[:, single], error[single], size[:, single] = bridge.expand(
+                self.scalar, values, some
+            )
         sound = np.isfinite(rows.sum(axis=0) + error)
         return rows, np.where(sound, error, np.inf), np.where(sound, size, 0.0)
 
     def _choose(self, values: Array, moves: Transitions, expanded: tuple[Array, ...]) -> Choice:
-        rows, error, size = expanded
+        rows, error, (size, travel) = expanded
         allowed = TOLERANCE / 8.0**self.level * (1 + size / 4)
-        allowed += np.minimum((size / 1e4) ** 2, size / 100)  # no grid does better on a huge move
+        # Over very many standard deviations no grid does better than this.
+        allowed += np.minimum((np.maximum(size, travel) / 5e3) ** 2, 0.02 + size / 100)
         short = error <= allowed
         gridded, plan = np.flatnonzero(~short), None
         log_density, error = rows[0].copy(), error.copy()
-        if gridded.size:
+        while gridded.size and plan is None:
             plan = Plan(self.scalar, values, moves.take(gridded), self.level)
-            limited = plan.error > plan.tolerance
-            short[gridded] = limited & (
-                error[gridded] < np.minimum(plan.error, 1 + size[gridded] / 10)
-            )
-            log_density[gridded] = np.where(short[gridded], log_density[gridded], plan.log_density)
-            error[gridded] = np.where(short[gridded], error[gridded], plan.error)
+            bar = np.minimum(plan.error, 1 + size[gridded] / 10)
+            worse = (plan.error > plan.tolerance) & (error[gridded] < bar)
+            if worse.any():
+                short[gridded[worse]], gridded, plan = True, gridded[~worse], None
+        if plan is not None:
+            log_density[gridded], error[gridded] = plan.log_density, plan.error
         return Choice(gridded, plan, short, log_density, error, np.maximum(allowed, error))
 
     def _afresh(
@@ -128,9 +134,7 @@ class Local(Law):
         if not derivatives:
             return choice.log_density[None]
         if choice.plan is not None:
-            used = ~choice.expanded[choice.gridded]
-            found = choice.plan.rows(values, moves.take(choice.gridded), True)[0]
-            rows[:, choice.gridded[used]] = found[:, used]
+            rows[:, choice.gridded] = choice.plan.rows(values, moves.take(choice.gridded), True)[0]
         return rows
 
     def _chosen(self, values: Array, moves: Transitions) -> Choice:
@@ -168,10 +172,8 @@ class Local(Law):
         short, parts = int(choice.expanded.sum()), []
         if short:
             parts.append(f"{short:,} by an expansion for short moves")
-        if choice.plan is not None and short < len(moves):
-            cells = (choice.plan.mesh.cells * LADDER[choice.plan.rung + 2])[
-                ~choice.expanded[choice.gridded]
-            ]
+        if choice.plan is not None:
+            cells = choice.plan.mesh.cells * LADDER[choice.plan.rung + 2]
             parts.append(f"{len(moves) - short:,} on local grids of up to {cells.max():,} cells")
         return f"Kolmogorov's equation, {' and '.join(parts)}"
 
@@ -195,7 +197,7 @@ class Local(Law):
     ) -> tuple[Array, Array]:
         from msid.kolmogorov.spread import mean_and_score
 
-        inner, (origin, unit) = self.scalar.inward(values, moves), self.scalar.frame_at(values)
+        inner, (origin, unit) = self._inward(values, moves), self.scalar.frame_at(values)
 
         def output(x: Array, owners: Indices) -> Array:
             return origin + unit * x if read is None else read(0, origin + unit * x, owners)
@@ -208,5 +210,5 @@ class Local(Law):
         from msid.kolmogorov.spread import tables
 
         origin, unit = self.scalar.frame_at(values)
-        inner = self.scalar.inward(values, replace(moves, end=moves.start))
+        inner = self._inward(values, replace(moves, end=moves.start))
         return [[one.scaled(origin, unit)] for one in tables(self.scalar, values, inner)]

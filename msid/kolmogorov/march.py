@@ -62,7 +62,7 @@ def _probe(tape: Tape, registers: Array, clock: Array, x: float, out: Array) -> 
         out[LEAST], out[MOST] = min(out[LEAST], velocity), max(out[MOST], velocity)
         out[RATE] = np.fmax(out[RATE], abs(registers[tape.outputs[3]]))
         out[PULL] = np.fmax(out[PULL], abs(registers[tape.outputs[4]]))
-        if row == clock.shape[0] // 2:
+        if row == 0:
             for k in range(LEVELS, out.size):
                 out[k] = registers[tape.outputs[k - 1]]
     out[SIGMA] = math.sqrt(out[SIGMA])

@@ -10,12 +10,13 @@ import numpy as np
 
 from msid.arrays import Array, Indices, Mask
 from msid.compiled import kernel
+from msid.kolmogorov import timing
 from msid.kolmogorov.march import PLAIN, WALL, Terrain, features, lay_out
 from msid.kolmogorov.scalar import Scalar, Symbols, offsets, ragged
 from msid.kolmogorov.transitions import Transitions
 
-GLANCES = 5
-"""The number of times within a move at which changing coefficients are looked at."""
+GLANCES = (0.5 + 0.618034 * np.arange(21)) % 1
+"""The shares of a move at which changing coefficients are looked at; any first few are spread."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Mesh:
     """The rate of growth that is factored out."""
     size: Array
     """The squared length of the move, in standard deviations."""
+    swings: Array
+    """As `timing.swings`."""
     poles: tuple[float, ...]
 
     @property
@@ -55,7 +58,9 @@ class Mesh:
         counts = np.diff(self.first)[moves]
         move, place = ragged(counts)
         nodes = self.first[moves][move] + place
-        each = (a[moves] for a in (self.start, self.end, self.beats, self.shift, self.size))
+        each = (
+            a[moves] for a in (self.start, self.end, self.beats, self.shift, self.size, self.swings)
+        )
         return Mesh(self.nodes[nodes], self.kinds[nodes], offsets(counts), *each, self.poles)
 
 
@@ -68,7 +73,11 @@ def build(
     scalar: Scalar, values: Array, moves: Transitions, reach: Array, whole: bool, work: float
 ) -> Mesh:
     """Grids that leave out a share exp(-reach) of the paths, at about `work` node steps each."""
-    clock, glances = _clock(scalar, moves)
+    swings, pieces = timing.swings(scalar, values, moves), np.diff(moves.first)
+    steady = (pieces == 1) & ~scalar.changing(moves)[moves.first[:-1]]
+    glances = np.where(steady, 1, np.where((swings > 1.5) | (pieces > 1), GLANCES.size, 5))
+    time, inputs = timing.clock(moves, GLANCES[: glances.max()])
+    clock = np.concatenate([time[..., None], inputs], axis=2)
     walls = np.array([[scalar.lower, scalar.upper], [0.0, 0.0]])
     for side in np.flatnonzero(np.isfinite(walls[0])):
         near = 1e-7 * np.median(moves.start[:, 0] - walls[0, side])
@@ -85,7 +94,7 @@ def build(
     beats = 1.5 + 0.7 * np.maximum(size, -shift * table[:, 2])
     beats = np.minimum(np.ceil(beats), work / 125 / counts).clip(2).astype(np.int64)
     poles = tuple(walls[0, walls[1] > 0].tolist())
-    mesh = Mesh(nodes, kinds, offsets(counts), start, end, beats, shift, size, poles)
+    mesh = Mesh(nodes, kinds, offsets(counts), start, end, beats, shift, size, swings, poles)
     return shifted(mesh, shift, table[:, 2])
 
 
@@ -93,19 +102,6 @@ def shifted(mesh: Mesh, shift: Array, duration: Array) -> Mesh:
     """With another shift, as far as it keeps the diagonal of the coarsest step above a half."""
     shift = np.where(np.isfinite(shift), shift, mesh.shift)
     return replace(mesh, shift=np.maximum(shift, -4.5 * mesh.beats / duration))
-
-
-def _clock(scalar: Scalar, moves: Transitions) -> tuple[Array, Indices]:
-    """(moves, glances, 1 + inputs) times and inputs within each move, and how many it needs."""
-    first, duration = moves.first[:-1], moves.duration
-    steady = (np.diff(moves.first) == 1) & ~scalar.changing(moves)[first]
-    elapsed = duration[:, None] * (np.arange(GLANCES) + 0.5) / GLANCES
-    passed = np.cumsum(moves.length) - moves.length
-    piece = np.searchsorted(passed, passed[first, None] + elapsed, "right") - 1
-    piece = piece.clip(first[:, None], moves.first[1:, None] - 1)
-    time = moves.begin[first, None] + elapsed
-    inputs = moves.inputs[piece] + moves.slopes[piece] * (time - moves.begin[piece])[..., None]
-    return np.concatenate([time[..., None], inputs], axis=2), np.where(steady, 1, GLANCES)
 
 
 @kernel
@@ -149,9 +145,8 @@ class Follower:
         self.kinks = np.flatnonzero(mesh.kinds > PLAIN)
         self.planned = moves.start[:, 0], moves.end[:, 0]
         if self.kinks.size:
-            clock, glances = _clock(scalar, moves)
-            clock = clock[np.arange(len(moves)), glances // 2][self.owner[self.kinks]]
-            self.when = clock[:, 0], clock[:, 1:]
+            time, inputs = timing.clock(moves.take(self.owner[self.kinks]), GLANCES[:1])
+            self.when = time[:, 0], inputs[:, 0]
         anchored = (mesh.kinds > PLAIN) | (mesh.kinds == WALL)
         anchored[self.starts] = anchored[self.ends] = True
         x, each = mesh.nodes, np.arange(mesh.nodes.size)

@@ -113,13 +113,13 @@ def _widened(
 def _saddle(batch: forward.Batch, duration: Array) -> tuple[Array, Array]:
     """The shifts that equal the slopes of the log densities in time, and those log densities."""
     shift, gain = batch.mesh.shift, np.ones(duration.size)
-    found, miss = batch.run(shift, batch.sinks)
+    found, miss = batch.outgrowing(shift, duration)
     for _ in range(8):
         new = shifted(batch.mesh, shift + gain * miss, duration).shift
         wanted = ((new - shift) * duration) ** 2 > 0.05 * batch.mesh.beats
         if not wanted.any():
             break
-        tried, next_miss = batch.run(np.where(wanted, new, shift), batch.sinks)
+        tried, next_miss = batch.outgrowing(np.where(wanted, new, shift), duration)
         taken = wanted & np.isfinite(tried + next_miss)
         secant = ((new - shift) / (miss - next_miss)).clip(0.2 * gain, 30 * gain)
         gain = np.where(taken, secant, np.where(wanted, gain / 4, gain))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from msid.arrays import Array, Indices, Mask
+from msid.errors import InputError
 from msid.kolmogorov import bridge, forward
 from msid.kolmogorov.forward import LADDER, Batch
 from msid.kolmogorov.mesh import Mesh, build
@@ -19,6 +20,7 @@ from msid.kolmogorov.transitions import Marginal, Transitions
 
 TOLERANCE = 1e-3
 """In standard deviations, for the quick formulas of a short move."""
+MOST_COLUMNS = 2_000_000
 Output = Callable[[Array, Indices], Array]
 """Of values of the state, and the moves that they belong to."""
 
@@ -84,7 +86,14 @@ def tables(scalar: Scalar, values: Array, moves: Transitions) -> list[Marginal]:
     found = []
     for i in np.arange(len(moves))[:, None]:
         one = mesh.take(i), moves.take(i)
-        m = next((m for m in (8, 4) if forward.work(scalar, *one, 2 * m)[1][0] < 3e7), 2)
+        columns, steps = forward.work(scalar, *one, 4)
+        if columns[0] > MOST_COLUMNS:
+            raise InputError(
+                "The coefficients change too often within this horizon for a grid of "
+                f"{MOST_COLUMNS:,} points. Ask for a nearer time, or use msid.simulate."
+            )
+        room = min((MOST_COLUMNS / 4 / columns[0]) ** (1 / 2), (3e7 / steps[0]) ** (1 / 3))
+        m = 8 if room >= 4 else 4 if room >= 2 else 2
         coarse, fine = (_table(Batch(scalar, values, *one, np.array([k]))) for k in (m, 2 * m))
         found.append(_extrapolated(coarse, fine))
     return found

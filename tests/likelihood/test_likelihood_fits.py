@@ -266,3 +266,29 @@ def test_problem_pickles():
     problem = ou_fit()[1].problem
     copy = pickle.loads(cloudpickle.dumps(problem))
     pd.testing.assert_series_equal(copy.log_densities(), problem.log_densities())
+
+
+def test_two_states_with_a_logged_output_and_incomplete_rows():
+    model = msid.SDE(
+        {"a": (None, None), "b": (None, None)},
+        lambda t, x, p, z: [p.mu, -x.b],
+        lambda t, x, p, z: [p.sigma, 1],
+        outputs={"price": lambda t, x, p, z: ca.exp(x.a), "b": lambda t, x, p, z: x.b},
+    )
+    price, b = path(gbm_law, 1, [0.5] * 12, (0.1, 0.3)), path(ou_law, 0, [0.5] * 12, (1, 0, 1), 1)
+    b[5] = np.nan
+    data = msid.Data({"price": price, "b": b}, step=0.5)
+    fit = msid.fit(msid.Likelihood(model, data, {"mu": 0, "sigma": 1}))
+    seen = np.flatnonzero(~np.isnan(b))
+    price, b, dt, (mu, sigma) = price[seen], b[seen], np.diff(seen) / 2, fit.params
+    assert sigma > 0
+    laws = gbm_law(price[:-1], dt, mu + sigma**2 / 2, sigma), ou_law(b[:-1], dt, 1, 0, 1)
+    assert fit.loglik == pytest.approx(
+        np.sum(laws[0].logpdf(price[1:]) + laws[1].logpdf(b[1:])), abs=0.01
+    )
+    np.testing.assert_allclose(fit.fitted.price, laws[0].mean(), rtol=2e-3)
+    assert any("only some states are observed: 1 row" in warning for warning in fit.warnings)
+    ahead = gbm_law(price[-1], 0.5, mu + sigma**2 / 2, sigma)
+    np.testing.assert_allclose(
+        fit.forecast(1).price.iloc[0, 2:], ahead.ppf([0.05, 0.5, 0.95]), rtol=2e-3
+    )

@@ -145,11 +145,31 @@ def test_coefficients_that_change_in_time(dt, expansion):
         :, -1
     ]
     exact = stats.norm(mean, variance**0.5)
-    x1 = at_scores(exact)[[0, 5, 9]]
+    x1 = at_scores(exact)[[0, 5, 9, 12]]
     found = log_density(SEASONAL, (1, 2, 0.5), expansion, 0.4, x1, dt, 1.0)
     np.testing.assert_allclose(found, exact.logpdf(x1), atol=5e-3)
     [[table]] = law(SEASONAL).marginals(np.array([1, 2, 0.5]), moves(0.4, 0.4, dt, 1.0))
     np.testing.assert_allclose([table.mean, table.deviation], [mean, variance**0.5], atol=1e-3)
+
+
+def test_many_seasons_ahead():
+    horizon, values = 40 * np.pi, np.array([1, 2, 0.5])
+    [[table]] = law(SEASONAL).marginals(values, moves(0.4, 0.4, horizon))
+    assert table.mean == pytest.approx(0.2, abs=2e-3)  # (cos 3t + 3 sin 3t) / 5
+    with pytest.raises(msid.InputError, match="change too often"):
+        law(SEASONAL).marginals(values, moves(0.4, 0.4, 1e5))
+
+
+def test_a_short_pulse_in_time_is_not_stepped_over():
+    model = msid.SDE(
+        OPEN,
+        lambda t, x, p, z: p.mu * (t > 1.31) * (t < 1.32),
+        lambda t, x, p, z: ca.if_else(t < 2.07, p.sigma, p.kappa),
+    )
+    x1 = np.array([0.2, 0.9, -1.0, 2.0])
+    exact = stats.norm([0, 0.7, 0, 0], np.sqrt([0.25, 0.25, 0.07 * 0.25 + 0.93 * 4, 4]))
+    found = log_density(model, (2, 70, 0.5), True, 0.0, x1, 1.0, np.arange(4))
+    np.testing.assert_allclose(found, exact.logpdf(x1), atol=5e-3)
 
 
 @both_ways
