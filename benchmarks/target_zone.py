@@ -24,7 +24,8 @@ ESTIMATORS = {
     "five": lambda rates, seed: target_zone.moments(rates, band=BAND, seed=seed),
     "eight": lambda rates, seed: target_zone.moments(rates, band=BAND, seed=seed, levels=True),
 }
-PARTS = ("likelihood", "null", "five", "eight", "approximate")
+PARTS = {"likelihood": 400, "null": 400, "five": 100, "eight": 100, "approximate": 100}
+"""The replications of each."""
 
 
 def show(header, rows):
@@ -144,15 +145,17 @@ def main():
     )
     parser.add_argument("what", nargs="?", choices=["timings", "study", "ems"], default="timings")
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--replications", type=int)
     given = parser.parse_args()
     if given.what == "timings":
         timings()
     elif given.what == "ems":
         ems(given.names)
     else:
+        if unknown := set(given.names) - PARTS.keys():
+            parser.error(f"the parts are {', '.join(PARTS)}, not {', '.join(unknown)}")
         for part in given.names or PARTS:
-            count = given.replications
+            count = given.replications or PARTS[part]
             null(count) if part == "null" else estimator(part, count)
 
 

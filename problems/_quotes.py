@@ -87,7 +87,7 @@ def prepare(
                 f"The band is widened to {ends[0]:.6g} to {ends[1]:.6g}; outside='drop' would "
                 "drop them instead."
             )
-    heading = f"deviation of {column}"
+    heading = "e" if "e" in given.table else f"deviation of {column}"
     table = given.table.assign(**{heading: e})
     kept = {key: getattr(given, key) for key in ("time", "step", "t0", "group", "first", "last")}
     unit = given.unit or ("year" if given.dated and given.step is None else None)

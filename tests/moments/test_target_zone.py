@@ -1,5 +1,9 @@
 """The shipped target zone, as its users meet it."""
 
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,3 +119,14 @@ def test_the_krone_has_two_optima_and_the_fit_takes_the_better():
 def test_bad_input(data, options, message):
     with pytest.raises(msid.InputError, match=message):
         target_zone.problem(data, **options)
+
+
+def test_the_command_takes_a_file_its_column_and_its_band(tmp_path):
+    table = 3 * np.exp(rates(150) / 100)
+    table.rename(columns={"e": "krone"}).assign(other=1.0).to_csv(file := tmp_path / "rates.csv")
+    low, high = 3 * np.exp(np.array(BAND) / 100)
+    command = [sys.executable, "-m", "msid", "fit", "target_zone:linear", "--json", "--data", file]
+    options = ["--column", "e=krone", "--set", f"band={low},{high}", "--set", "outside=widen"]
+    printed = subprocess.run(command + options, capture_output=True, text=True, check=True).stdout
+    direct = msid.fit(target_zone.linear(rates(150), band=BAND))
+    assert json.loads(printed)["params"] == pytest.approx(direct.params.to_dict(), rel=1e-5)
