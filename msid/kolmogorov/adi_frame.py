@@ -28,6 +28,9 @@ from msid.kolmogorov.scalar import offsets, ragged
 OPENING = 0.35
 """The covariance of the grid at the start, as a share of the bridge's mean covariance. The ratio
 is smooth there, so the grid need not shrink to a point."""
+THETA = 0.5
+"""The weight of the implicit parts. No other is exact for what grows evenly with the grid, whose
+errors would add up to a logarithm."""
 SHEAR = 0.75
 """Next to a wall, whitening makes the condition there oblique, which the splitting resolves slowly.
 A regression of up to about this size, in residual deviations, is left to the mixed derivative."""
@@ -200,12 +203,12 @@ class Run:
         """For each move, the log density in the chart; then its derivatives, if wanted."""
         chosen = np.arange(len(self.guide)) if moves is None else moves
         tapes, points = equation(self.chart, self.shape.plain), grid(self.shape.axes)
-        counts, theta = np.diff(self.spans[chosen])[:, 0], theta_for(self.chart, self.shape)
+        counts = np.diff(self.spans[chosen])[:, 0]
         out = np.empty((len(chosen), 1 + derivatives * len(values)))
 
         def work(part: Indices) -> None:
             kept = counts[part].max() if derivatives else 0
-            room = space(tapes, points, kept, self.table.shape[1], values, theta)
+            room = space(tapes, points, kept, self.table.shape[1], values, THETA)
             found, own = out[part], chosen[part]
             march(tapes, points, self.table, self.spans[own], self.probes[own], room, found)
             out[part] = found
@@ -213,14 +216,6 @@ class Run:
         in_threads(work, counts * len(points.weights))
         out[:, 0] += self.guide[chosen]
         return out
-
-
-def theta_for(chart: Chart, shape: Shape) -> float:
-    """The weight of the implicit parts. One half is exact for the parts of the ratio that grow
-    evenly with the grid, and does best with the stiff terms of a hard wall, which cancel between
-    the axes. Elsewhere the plain form has its least error at about 0.7."""
-    hard = (chart.walled & ~chart.singular).any(axis=1)
-    return 0.7 if shape.plain and not (hard & shape.aligned).any() else 0.5
 
 
 def threads() -> int:
