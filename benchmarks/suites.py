@@ -86,12 +86,8 @@ def published(folder: Path, name: str) -> Case:
     return Case(rhs, initial, times, values, np.array(start, dtype=float), lower, optimum)
 
 
-def hard(name: str, seed: int | None) -> Case:
-    """Twenty time units with 5 % noise, from a start that the seed draws, or from the truth.
-
-    Each of the three parameters is off by a factor between 1/5 and 5. The initial state is unknown
-    too: it starts at the first row, or at zero where it is not observed.
-    """
+def hard(name: str) -> Case:
+    """Twenty time units with 5 % noise, starting from the truth. The initial state is unknown."""
     from scipy.integrate import solve_ivp
 
     rhs, truth, state = {
@@ -106,10 +102,13 @@ def hard(name: str, seed: int | None) -> Case:
     if name == "fitzhugh":
         values[:, 1] = np.nan
     start = np.r_[truth, state]
-    if seed is not None:
-        factors = 5 ** np.random.default_rng(seed).uniform(-1, 1, 3)
-        start = np.r_[truth * factors, np.nan_to_num(values[0])]
     return Case(rhs, lambda p: p[3:], times, values, start, np.full(start.size, -np.inf))
+
+
+def far_start(case: Case, seed: int) -> Any:
+    """Each parameter off by a factor from 1/5 to 5; the initial state at the first row, or at 0."""
+    factors = 5 ** np.random.default_rng(seed).uniform(-1, 1, 3)
+    return np.r_[case.start[:3] * factors, np.nan_to_num(case.values[0])]
 
 
 def problem(case: Case, **options: Any) -> Any:

@@ -56,8 +56,10 @@ def test_single_shooting_fails_on_bocks_problem_and_says_so():
 
 @pytest.mark.parametrize("name", suites.HARD)
 def test_far_starts_reach_the_optimum_beside_the_truth(name):
-    best = msid.fit(suites.problem(suites.hard(name, None))).rss
-    found = [msid.fit(suites.problem(suites.hard(name, seed))).rss for seed in range(4)]
+    case = suites.hard(name)
+    best = msid.fit(suites.problem(case)).rss
+    starts = [suites.far_start(case, seed) for seed in range(4)]
+    found = [msid.fit(suites.problem(case._replace(start=start))).rss for start in starts]
     assert found == pytest.approx([best] * 4, rel=1e-6)
 
 
