@@ -16,10 +16,9 @@ from numpy.polynomial import hermite_e, legendre
 from numpy.typing import NDArray
 
 from msid.arrays import Array, Indices
+from msid.kolmogorov.packs import WIDTH
 
 DEGREE = 6
-BLOCK = 8
-"""The lines of a grid that are worked on as one vector."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Grid(NamedTuple):
     rows: Indices
     """(axes, nodes): with the band stored row after row, where each row's column 0 would be."""
     padded: Indices
-    """(axes,): the number of lines along each, rounded up to whole blocks."""
+    """(axes,): the number of lines along each, rounded up to whole packs."""
     slots: NDArray[np.uint32]
     """(axes, points): the point's node times `padded`, plus its line."""
     places: Array
@@ -119,7 +118,7 @@ def grid(axes: tuple[Axis, ...]) -> Grid:
         places[1:, k] *= bool(axis.reach)
         weights *= r.weights[i]
     lines = (len(weights) // sizes)[:, None]
-    padded = -(-lines // BLOCK) * BLOCK
+    padded = -(-lines // WIDTH) * WIDTH
     line = np.argsort(np.argsort(index, axis=1, kind="stable"), axis=1) % lines
     slots = (index * padded + line).astype(np.uint32)
     rows = np.cumsum(band[..., 1] - band[..., 0], axis=1, dtype=np.int64) - band[..., 1]

@@ -1,81 +1,33 @@
 """Banded operations along one axis of a grid, on all its lines at once.
 
-Each gathers the points so that the lines lie side by side, padded to whole blocks. The lines are
-too few for the compiler's own vector loops, so a block is loaded and stored as one vector.
+Each gathers the points so that the lines lie side by side, padded to whole packs.
 """
 
 from typing import Any, cast
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
 from msid.arrays import Array
 from msid.compiled import kernel
-from msid.kolmogorov.adi_axes import BLOCK, Grid
+from msid.kolmogorov.adi_axes import Grid
+from msid.kolmogorov.packs import WIDTH, filled, get, plus, put
 
 # NumPy's scalars, since Numba compiles a kernel again for each of Python's constants.
 SECOND, FIRST, TRANSPOSED = (cast(int, np.int64(k)) for k in range(3))
 NO, YES = (cast(bool, np.bool_(k)) for k in range(2))
-_VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
-
-
-class Block(types.Type):
-    """Numba's type for BLOCK numbers in a register."""
-
-    def __init__(self) -> None:
-        super().__init__("msid.Block")
-
-
-@register_model(Block)
-class _BlockModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, block: Block) -> None:
-        super().__init__(manager, block, _VECTOR)
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
-
-
-def _widened(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    result = ir.Constant(_VECTOR, None)
-    for lane in range(BLOCK):
-        result = builder.insert_element(result, value, ir.IntType(32)(lane))
-    return result
 
 
 @intrinsic
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    """The block at a flat index of a contiguous array."""
+def _product(typing: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + left * right, all of them packs."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+    def generate(context: Any, builder: Any, signature: Any, packs: Any) -> Any:
+        return builder.fadd(
+            packs[0], builder.fmul(*packs[1:], flags=["contract"]), flags=["contract"]
+        )
 
-    return Block()(array, types.int64), generate
-
-
-@intrinsic
-def _store(typing: Any, array: Any, index: Any, block: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64, block), generate
-
-
-@intrinsic
-def _fused(typing: Any, total: Any, left: Any, right: Any) -> Any:
-    """The block `total + left * right`, of blocks and numbers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, c = (_widened(builder, value) for value in values)
-        return builder.fadd(a, builder.fmul(b, c, flags=["contract"]), flags=["contract"])
-
-    return Block()(total, left, right), generate
+    return total(total, left, right), generate
 
 
 @kernel
@@ -85,12 +37,12 @@ def differentiate(grid: Grid, k: int, which: int, v: Array, out: Array, work: Ar
     for i in range(v.size):
         work[0, grid.slots[k, i]] = v[i]
     for i in range(grid.sizes[k]):
-        for line in range(0, lines, BLOCK):
-            total = _fused(0.0, 0.0, 0.0)
+        for line in range(0, lines, WIDTH):
+            total = filled(0.0)
             for j in range(grid.band[k, i, 0], grid.band[k, i, 1]):
                 entry = grid.derivatives[k, which, i, j]
-                total = _fused(total, entry, _load(work, np.int64(j) * lines + line))
-            _store(work, other + i * lines + line, total)
+                total = plus(total, entry, get(work, np.int64(j) * lines + line))
+            put(work, other + i * lines + line, total)
     for i in range(v.size):
         out[i] = work[1, grid.slots[k, i]]
 
@@ -110,22 +62,22 @@ def factor(grid: Grid, k: int, theta: float, terms: Array, lu: Array, work: Arra
         begin, end = np.int64(grid.band[k, i, 0]), np.int64(grid.band[k, i, 1])
         for j in range(begin, end):
             second, first = grid.derivatives[k, SECOND, i, j], grid.derivatives[k, FIRST, i, j]
-            for line in range(0, lines, BLOCK):
-                entry = _fused(-1.0 * (i == j), 1.0 * (i == j), _load(work, 2 * other + own + line))
-                entry = _fused(entry, second, _load(work, own + line))
-                entry = _fused(entry, first, _load(work, other + own + line))
-                _store(lu, row + j * lines + line, entry)
+            for line in range(0, lines, WIDTH):
+                entry = plus(
+                    filled(-1.0 * (i == j)), 1.0 * (i == j), get(work, 2 * other + own + line)
+                )
+                entry = plus(entry, second, get(work, own + line))
+                entry = plus(entry, first, get(work, other + own + line))
+                put(lu, row + j * lines + line, entry)
         for j in range(begin, i):
             above = base + grid.rows[k, j] * lines
-            for line in range(0, lines, BLOCK):
+            for line in range(0, lines, WIDTH):
                 at = j * lines + line
-                multiple = _fused(0.0, _load(lu, row + at), _load(lu, above + at))
-                _store(lu, row + at, multiple)
+                multiple = _product(filled(0.0), get(lu, row + at), get(lu, above + at))
+                put(lu, row + at, multiple)
                 for _ in range(j + 1, np.int64(grid.band[k, j, 1])):
                     at += lines
-                    _store(
-                        lu, row + at, _fused(_load(lu, row + at), multiple, _load(lu, above + at))
-                    )
+                    put(lu, row + at, _product(get(lu, row + at), multiple, get(lu, above + at)))
         pivots = np.uint64(row - base + own)
         for line in range(np.uint64(lines)):
             lu[k, pivots + line] = -1 / lu[k, pivots + line]
@@ -142,14 +94,16 @@ def solve(grid: Grid, k: int, transposed: bool, lu: Array, v: Array, work: Array
         i = turn if down else 2 * n - 1 - turn
         begin = np.int64(grid.band[k, i, 0]) if down else i + 1
         end = i if down else np.int64(grid.band[k, i, 1])
-        for line in range(0, lines, BLOCK):
-            total = _load(work, i * lines + line)
+        for line in range(0, lines, WIDTH):
+            total = get(work, i * lines + line)
             for j in range(begin, end):
                 place = grid.rows[k, j] + i if transposed else grid.rows[k, i] + j
-                entry = _load(lu, base + place * lines + line)
-                total = _fused(total, entry, _load(work, j * lines + line))
+                entry = get(lu, base + place * lines + line)
+                total = _product(total, entry, get(work, j * lines + line))
             if down == transposed:
-                total = _fused(0.0, total, _load(lu, base + (grid.rows[k, i] + i) * lines + line))
-            _store(work, i * lines + line, total)
+                total = _product(
+                    filled(0.0), total, get(lu, base + (grid.rows[k, i] + i) * lines + line)
+                )
+            put(work, i * lines + line, total)
     for i in range(v.size):
         v[i] = work[0, grid.slots[k, i]]
