@@ -59,11 +59,11 @@ def on_log_scale(value: float | None) -> str:
 
 
 def beside(value: float, error: float, least: int = 4) -> str:
-    """`value` down to the third digit of its error, with `least` to 12 significant digits."""
+    """`value` down to the third digit of its error, with `least` to 10 significant digits."""
     if not (math.isfinite(value) and 0 < error < math.inf) or value == 0:
         return number(value)
     power = math.floor(math.log10(abs(value)))
-    digits = min(max(power - math.floor(math.log10(error)) + 3, least), 12)
+    digits = min(max(power - math.floor(math.log10(error)) + 3, least), 10)
     if -5 < power < 7:
         return f"{value:.{max(digits - 1 - power, 0)}f}"
     return f"{value:.{digits - 1}e}"

@@ -67,6 +67,13 @@ def test_robust_errors_stand_beside_the_classical_only_under_autocorrelation():
     assert "robust err" not in fits.studied().summary()
 
 
+def test_an_error_below_the_accuracy_of_the_numerics_is_marked():
+    table = fits.decay_table()
+    table["y"] = 3 * np.exp(-0.7 * table.t) + 0.5 + 1e-13 * table.y**2
+    assert "below the accuracy of the numerics" in msid.fit(fits.decay_problem(table)).summary()
+    assert "below the accuracy" not in fits.studied().summary()
+
+
 def test_text_stays_text():
     summary = fits.hostile().summary()
     assert fits.MARKUP in summary
@@ -90,7 +97,7 @@ def test_a_loaded_fit_reads_the_same(tmp_path):
         assert msid.load(fit.save(tmp_path / "fit.msid")).summary() == fit.summary()
 
 
-@given(st.floats(-1, 1), st.integers(-100, 100), st.floats(-9, 3))
+@given(st.floats(-1, 1), st.integers(-100, 100), st.floats(-7, 3))
 def test_rounding_stays_far_below_the_error(mantissa, power, relative):
     value, error = mantissa * 10.0**power, 10.0 ** (power + relative)
     assert abs(float(text.beside(value, error)) - value) <= 0.0051 * error
