@@ -2,7 +2,7 @@
 
     python -m benchmarks.likelihood [--peer PYTHON] [--daily FILE] [peer|rows|accuracy ...]
 
-PYTHON has `pymle-diffusion` installed; by default it is the one in .peers/. FILE is a table of
+PYTHON has `pymle-diffusion` installed; by default it is the one in .venv-peers/. FILE is a table of
 daily rates in a column `rate`, which replaces the 14,802 simulated ones. The reference is the exact
 density for the square-root process, and for sigma r^gamma our finer grids without the expansion.
 """
@@ -161,7 +161,7 @@ def accuracy() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=["peer", "rows"])
-    parser.add_argument("--peer", default=str(HERE.parent / ".peers/bin/python"))
+    parser.add_argument("--peer", default=str(HERE.parent / ".venv-peers/bin/python"))
     parser.add_argument("--daily")
     given = parser.parse_args()
     np.seterr(all="ignore")

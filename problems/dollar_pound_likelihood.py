@@ -7,7 +7,13 @@ each month's move counts, given the month before.
 from typing import Any
 
 import msid
-from msid.problems.dollar_pound import FILE, _descending, _level, _root, _unknowns
+from msid.problems.dollar_pound import (  # type: ignore[import-not-found]
+    FILE,
+    _descending,
+    _level,
+    _root,
+    _unknowns,
+)
 
 TABLE_I = [(2.180, -0.002, -0.013), (1.722, -0.008, -0.027), (1.052, 0.025, 0.016)]
 

@@ -39,7 +39,7 @@ def _short_rate(
     table = msid.Data(FILE if data is None else data, time="date", unit="year")
     if series in table.table and "rate" not in {*table.table, *table.columns}:
         table = msid.Data(table, columns={"rate": series})
-    unknowns = {
+    unknowns: dict[str, Any] = {
         "kappa": 0.2,
         "mu": 5.0,
         "sigma": msid.Parameter(1.0, lower=0, scale="log"),

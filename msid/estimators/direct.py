@@ -20,6 +20,7 @@ from msid.estimators.parametric import Parametric, rules_for
 from msid.estimators.problem import Optimum, Problem, Settings
 from msid.solver.iteration import Memory, model_at, solve
 from msid.solver.model import Model
+from msid.solver.secant import Secant
 from msid.solver.status import Status
 from msid.solver.system import Change, Linearisation, Point, length
 
@@ -74,15 +75,24 @@ class DirectSystem(Parametric):
 
 def minimise(problem: Problem, objective: Objective, values: Array, settings: Settings) -> Optimum:
     """Run the solver. `Optimum.state` is left for the caller, to set with `dataclasses.replace`."""
+    return continued(problem, objective, values, settings, None)[0]
+
+
+def continued(
+    problem: Problem, objective: Objective, values: Array, settings: Settings, secant: Secant | None
+) -> tuple[Optimum, Secant | None]:
+    """As `minimise`, from the curvature that a run nearby has learnt; returns this run's too."""
     space, system = problem.space, DirectSystem(problem, objective, values)
     rules = rules_for(settings, 1e-8 if system.squares else 1e-6)
-    run = solve(system, space.to_solver(values), rules, Memory(space.solver_sizes(values)))
+    memory = Memory(space.solver_sizes(values), secant=secant)
+    run = solve(system, space.to_solver(values), rules, memory)
     if run.model is None:
-        return Optimum(values, np.inf, run.status)
-    found = system.values(run.model.point.s)
-    if run.status is not Status.INTERRUPTED:
-        found = problem.relabel(found)
-    return Optimum(found, run.model.point.cost, run.status, tuple(run.history))
+        return Optimum(values, np.inf, run.status), None
+    end = system.values(run.model.point.s)
+    found = end if run.status is Status.INTERRUPTED else problem.relabel(end)
+    usable = run.status is Status.CONVERGED and np.array_equal(found, end)
+    optimum = Optimum(found, run.model.point.cost, run.status, tuple(run.history))
+    return optimum, run.secant if usable else None
 
 
 def curvature(

@@ -30,8 +30,7 @@ def redrawn(problem: Likelihood, optimum: Optimum, rng: np.random.Generator) -> 
             rows = replace(known.rows(seen[0], len(values)), t0=float(first.times[0]))
             simulator = Simulator(gauge.model, rows, own, gauge.invert(own, first).states[0])
             drawn = simulator.run(own, 1, int(rng.integers(2**62))).outputs[0]
-            values[np.ix_(seen[1:], gauge.columns)] = drawn[
-                np.ix_(seen[1:] - seen[0], gauge.columns)
-            ]
+            later = seen[1:, None]
+            values[later, gauge.columns] = drawn[later - seen[0], gauge.columns]
         result.append(replace(known, values=values))
     return result

@@ -33,7 +33,7 @@ class Outlook:
         self.problem, self.gauge, self.rows = problem, problem._gauge, rows
         self.values = optimum.values[problem.space.slots[like]]
         self.readings = Readings(rows.values[:, self.gauge.columns], rows.times, rows.inputs)
-        self.complete = ~np.isnan(self.readings.values).any(axis=1)
+        self.complete = np.isfinite(self.readings.values.sum(axis=1))
         self.law = problem._law.at_level(max(optimum.state.level, 0) if optimum.state else 0)
         if problem.stationary:  # the fitted rows say where the nodes belong
             part = next(p for p in problem._terms.parts if like in p.sample.series)

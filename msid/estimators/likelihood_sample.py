@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msid.arrays import Array, Indices
+from msid.arrays import Array, Indices, Mask
 from msid.data.clock import is_dated, show
 from msid.data.experiment import Experiment
 from msid.kolmogorov.transitions import Transitions
@@ -86,7 +86,7 @@ def instants(readings: Readings) -> Transitions:
 
 
 def spanning(
-    values: Array, times: Array, inputs: Array, linear: Array, starts: Indices, ends: Indices
+    values: Array, times: Array, inputs: Array, linear: Mask, starts: Indices, ends: Indices
 ) -> Transitions:
     """The moves from rows `starts` to later rows `ends`; `linear` marks interpolated inputs.
 

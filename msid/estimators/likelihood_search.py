@@ -12,12 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msid.arrays import Array
-from msid.estimators.direct import DirectSystem
+from msid.estimators.direct import continued
 from msid.estimators.likelihood_terms import Terms
-from msid.estimators.parametric import rules_for
 from msid.estimators.problem import Effort, Optimum, Problem, Settings
 from msid.kolmogorov.law import Joint, Law
-from msid.solver.iteration import Memory, solve
+from msid.solver.secant import Secant
 from msid.solver.status import Iteration, Status
 
 MOST_RUNS = 6
@@ -54,7 +53,7 @@ class Search:
     settings: Settings
     history: tuple[Iteration, ...] = ()
     best: Optimum | None = None
-    memory: Memory | None = None
+    secant: Secant | None = None
     frozen: Terms | None = None
     """The terms of the run that found `best`."""
 
@@ -79,16 +78,8 @@ class Search:
 
     def _minimise(self, terms: Terms, values: Array, settings: Settings) -> Optimum:
         """One run, which starts from the curvature that the one before has learnt."""
-        space, system = self.problem.space, DirectSystem(self.problem, terms.objective, values)
-        memory = Memory(space.solver_sizes(values), secant=self.memory and self.memory.secant)
-        run = solve(system, space.to_solver(values), rules_for(settings, 1e-6), memory)
-        if run.model is None:
-            return Optimum(values, np.inf, run.status)
-        end = system.values(run.model.point.s)
-        labelled = self.problem.relabel(end)
-        kept = run.status is Status.CONVERGED and np.array_equal(labelled, end)
-        self.memory = run.memory if kept else None
-        return Optimum(labelled, run.model.point.cost, run.status, tuple(run.history))
+        found, self.secant = continued(self.problem, terms.objective, values, settings, self.secant)
+        return found
 
     def _approach(self, values: Array) -> Array:
         """The optimum of the rough law, if the true one agrees that it is a better start."""
@@ -106,11 +97,11 @@ class Search:
             )
             if near.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
-            first, self.memory = min(values, near.values, key=rough.cost), None
+            first, self.secant = min(values, near.values, key=rough.cost), None
         near = self._minimise(rough, first, settings)
         ended = near.status is Status.INTERRUPTED or not np.isfinite(near.cost)
         if not ended and (beyond := self._mirrored(rough, near.values)) is not None:
-            self.memory = None
+            self.secant = None
             near = self._minimise(rough, beyond, settings)
         if near.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -120,7 +111,7 @@ class Search:
             clear = rough.cost(values) - guessed > min(5 * len(rough), 10 * abs(true - guessed))
             if true < (np.inf if clear else self.terms.cost(values)):
                 return near.values
-        self.memory = None
+        self.secant = None
         return values
 
     def _mirrored(self, terms: Terms, values: Array) -> Array | None:
@@ -184,7 +175,7 @@ class Search:
             level, anchor = optimum.state.level, optimum.state.anchor
             error = terms.error(optimum.values)
             optimum = self.best = replace(optimum, state=Grids(level, anchor, error))
-            if error <= tolerance(terms) or settled:
+            if error <= tolerance(terms) or (settled and error < 1 + 0.01 * abs(optimum.cost)):
                 break
             if level >= finest:
                 reason = f"The log-likelihood changes by {error:.3g} on the next grid."

@@ -93,9 +93,9 @@ def _forward(f: Array, old: Array, new: Array, n: int) -> float:
         new[k], carried = value * f[0, k], value * f[1, k]
     value = total = 0.0
     for back in range(n - 1, -1, -1):
-        k = np.uint64(back)
-        value = new[k] + f[2, k] * value
-        new[k] = value
+        j = np.uint64(back)
+        value = new[j] + f[2, j] * value
+        new[j] = value
         total += value
     if 1e-50 < total < 1e50:
         return 1.0
@@ -116,12 +116,12 @@ def _backward(f: Array, v: Array, u: Array, sums: Array, n: int) -> None:
         v[k], carried = value * f[0, k], value * f[2, k]
     value, above = v[n - 1], u[n - 1]
     for back in range(n - 2, -1, -1):
-        k = np.uint64(back)
-        difference = f[3, k] * value - v[k]
-        sums[0, k] += u[k] * difference
-        sums[1, k] -= above * difference
-        value, above = v[k] + f[1, k] * value, u[k]
-        v[k] = value
+        j = np.uint64(back)
+        difference = f[3, j] * value - v[j]
+        sums[0, j] += u[j] * difference
+        sums[1, j] -= above * difference
+        value, above = v[j] + f[1, j] * value, u[j]
+        v[j] = value
 
 
 @kernel

@@ -146,7 +146,7 @@ class Batch:
         by_mesh = np.bincount(self.cell, (1 - self.share) * by_node, self.mesh.nodes.size)
         by_mesh += np.bincount(self.cell + 1, self.share * by_node, self.mesh.nodes.size)
         by_parameter = np.add.reduceat(gradient[3:], self.chains.first_column[:-1], axis=1)
-        return found - np.log(volume), by_parameter, by_mesh
+        return found - np.log(volume), by_parameter, np.asarray(by_mesh, dtype=float)
 
 
 def batches(
@@ -195,7 +195,7 @@ def extrapolated(
             rows[0, part], rows[3:, part], by_node[nodes] = batch.derivatives()
     else:
         rows[0] = log_densities(scalar, values, *all_three)
-    rows = rows.reshape(-1, 3, count)
-    by_node = by_node.reshape(3, -1) * np.repeat(three, mesh.cells + 1, axis=1)
-    error = np.abs(np.sum(differences * rows[0], axis=0))
-    return np.sum(three * rows, axis=1), error, by_node.sum(axis=0)
+    apart = rows.reshape(-1, 3, count)
+    by_mesh = by_node.reshape(3, -1) * np.repeat(three, mesh.cells + 1, axis=1)
+    error = np.abs(np.sum(differences * apart[0], axis=0))
+    return np.sum(three * apart, axis=1), error, by_mesh.sum(axis=0)

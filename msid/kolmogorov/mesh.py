@@ -58,10 +58,11 @@ class Mesh:
         counts = np.diff(self.first)[moves]
         move, place = ragged(counts)
         nodes = self.first[moves][move] + place
-        each = (
-            a[moves] for a in (self.start, self.end, self.beats, self.shift, self.size, self.swings)
+        each = ("start", "end", "beats", "shift", "size", "swings")
+        own = {name: getattr(self, name)[moves] for name in each}
+        return replace(
+            self, nodes=self.nodes[nodes], kinds=self.kinds[nodes], first=offsets(counts), **own
         )
-        return Mesh(self.nodes[nodes], self.kinds[nodes], offsets(counts), *each, self.poles)
 
 
 def _singularity(s: Symbols) -> list[ca.SX]:

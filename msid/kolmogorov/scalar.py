@@ -98,7 +98,7 @@ class Scalar:
     def of(model: TracedSDE) -> Scalar:
         """One that is shared with recent models of the same formulas, and so has their tapes."""
         key = tuple(f.serialize() for f in (model.drift, model.diffusion, model.walls))
-        _RECENT[key] = _RECENT.pop(key, None) or Scalar(model)
+        _RECENT[key] = _RECENT.pop(key) if key in _RECENT else Scalar(model)
         if len(_RECENT) > 16:
             del _RECENT[next(iter(_RECENT))]
         return _RECENT[key]
@@ -187,7 +187,7 @@ class Scalar:
 
     def changing(self, moves: Transitions) -> Mask:
         """(pieces,) whether the coefficients change within each."""
-        return moves.slopes[:, self.reads_input].any(axis=1) | self.reads_time
+        return np.asarray(moves.slopes[:, self.reads_input].any(axis=1) | self.reads_time)
 
 
 _RECENT: dict[tuple[str, ...], Scalar] = {}

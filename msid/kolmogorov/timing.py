@@ -7,7 +7,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from msid.arrays import Array
+from msid.arrays import Array, Indices
 from msid.kolmogorov.scalar import Scalar, Symbols, coefficients
 from msid.kolmogorov.transitions import Transitions
 
@@ -52,7 +52,7 @@ def cut(scalar: Scalar, values: Array, moves: Transitions) -> Transitions:
     if not scalar.reads_time or scalar.formula(_switches).outputs.size == 1:
         return moves
 
-    def modes(pieces: Array, elapsed: Array) -> Array:
+    def modes(pieces: Indices, elapsed: Array) -> Array:
         inputs = moves.inputs[pieces] + moves.slopes[pieces] * elapsed[..., None]
         return scalar.sample(_switches, values, elapsed, (moves.begin[pieces] + elapsed, inputs))
 

@@ -105,6 +105,12 @@ def test_mean_reversion_may_change_its_sign():
     assert_exact(fit, lambda v: ou_law(x[:-1], 0.1, *v).logpdf(x[1:]), (-0.2, -1.0, 0.3))
 
 
+@pytest.mark.parametrize("x", [[1.0, 2.0], [1.0] * 30])
+def test_a_likelihood_without_a_maximum_does_not_converge(x):
+    data = msid.Data({"x": x}, step=1)
+    assert not msid.fit(msid.Likelihood(OU, data, THREE | {"mu": 5})).converged
+
+
 def test_irregular_times_missing_rows_and_several_series():
     rng, truth, tables, pairs = np.random.default_rng(1), (1.0, 2.0, 0.7), [], []
     for seed in range(3):
