@@ -29,9 +29,9 @@ def iteration(problem: Any, nodes: int | None = None, cells: int | None = None) 
     values = problem.space.start
     state = problem.optimise(values, Settings(Effort.SEARCH, nodes, max_iterations=0)).state
     if cells:
-        grid = replace(state.numerics.grid, cells=cells)
-        finer = grid.carry(state.nodes, state.numerics.grid)
-        state = replace(state, nodes=finer, numerics=state.numerics._replace(grid=grid))
+        numerics = state.numerics._replace(grid=replace(state.numerics.grid, cells=cells))
+        state = replace(state, numerics=numerics)
+        state = replace(state, nodes=problem.engine.shooting(problem, state).chain(values[None])[1])
     system = ShootingSystem(problem, problem.engine.shooting(problem, state), values, 1.0)
     s: Any = system.unknowns(state.nodes)
     return lambda: model_at(system, system.evaluate(s), state.memory.sizes).step(0.3)  # type: ignore[union-attr]

@@ -88,11 +88,3 @@ class Grid:
         lower, upper = self.at(np.array([-extra, self.cells + extra], dtype=float))
         wide = replace(self, lower=max(lower, self.walls[0]), upper=min(upper, self.walls[1]))
         return replace(wide, cells=round(self.cells * wide.reach / self.reach))
-
-    def carry(self, cumulative: Array, source: Grid) -> Array:
-        """Distribution functions at the inner faces of `source`, (any, cells - 1), at ours."""
-        if source == self:
-            return cumulative
-        padded = np.pad(cumulative, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
-        moved = [np.interp(self.faces[1:-1], source.faces, row) for row in padded]
-        return np.array(moved).reshape(len(cumulative), self.cells - 1)
