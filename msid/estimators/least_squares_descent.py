@@ -77,13 +77,20 @@ class Descent:
         return self.system.nodes(self.model.point.s)
 
     def run(
-        self, shooting: Shooting, numerics: Any, nodes: Array, tolerance: float, final: bool = True
+        self,
+        shooting: Shooting,
+        numerics: Any,
+        nodes: Array,
+        tolerance: float,
+        final: bool = True,
+        limit: int | None = None,
     ) -> None:
         """Continue on `shooting`, which `numerics` describes. A bad start sets only the status."""
         rules = rules_for(self.settings, tolerance)
         interrupted = self.status is Status.INTERRUPTED  # before there was a model to report
+        most = min(rules.max_iterations, len(self.history) + (limit or rules.max_iterations))
         for _ in range(50):
-            left = 0 if interrupted else rules.max_iterations - len(self.history)
+            left = 0 if interrupted else most - len(self.history)
             system = ShootingSystem(self.problem, shooting, self.values, self.scale)
             stage = replace(rules, max_iterations=left, probe=rules.probe and final)
             run = solve(system, system.unknowns(nodes), stage, self.memory)

@@ -134,9 +134,9 @@ class OdeEngine:
             run(path, nodes, 1e-3, final=False)
             if descent.status in (Status.CONVERGED, Status.STALLED):
                 parameters = descent.values[descent.problem.space.slots]
-                run(resized(path, parameters, descent.nodes).at(tight), descent.nodes, 1e-7)
+                run(resized(path, parameters, descent.nodes).at(tight), descent.nodes, 1e-6)
         else:
-            run(path.at(tight), nodes, 1e-7 if path.states else 1e-8)
+            run(path.at(tight), nodes, 1e-6 if path.states else 1e-8)
         if descent.model is None or not path.states:
             return descent.optimum()
         count, tolerance = len(path.timeline.opens), descent.numerics[2]

@@ -36,8 +36,8 @@ if TYPE_CHECKING:
 COARSE, FINE = 0.08, 0.025
 """The length of a cell in the middle of the grid, as a share of the middle's half-width."""
 FEWEST_CELLS, MOST_CELLS = 100, 20_000
-MOST_WORK = 3e7
-"""Cells times steps, beyond which a grid is not refined."""
+MOST_WORK, MOST_GROWTH = 3e7, 10
+"""No grid is refined beyond this many cells times steps, and this multiple of the first one's."""
 MOST_WIDENINGS = 3
 STANDS = 0.1
 """A check passes if it would move no estimate by more than this many standard errors."""
@@ -139,10 +139,17 @@ class SdeEngine:
         problem = descent.problem
         grid = self._pilot(problem, line, descent.values) or descent.numerics.grid
         numerics, widenings = Numerics(grid.spaced(FINE, FEWEST_CELLS), 2, 1e-8), 0
+        most = max(MOST_WORK, MOST_GROWTH * _work(line, numerics))
+        failed: dict[str, _Change] = {}
         while True:
             parameters = descent.values[problem.space.slots]
             nodes = self.distribution(line, numerics, parameters).chain(parameters)[1]
-            descent.run(self._shooting(problem, line, numerics), numerics, nodes, 1e-6)
+            shooting, done = self._shooting(problem, line, numerics), len(descent.history)
+            limit = max(int(5 * MOST_WORK / _work(line, numerics)), 15) if failed else None
+            descent.run(shooting, numerics, nodes, 1e-4 if failed else 1e-5, not failed, limit)
+            if descent.status is Status.MAX_ITERATIONS and len(descent.history) - done == limit:
+                descent.status = Status.GRID  # the optimum moves with the grid, and too far
+                return descent.optimum(_reason(failed))
             if descent.status is not Status.CONVERGED or descent.settings.effort is Effort.REFIT:
                 return descent.optimum()
             changes = self._changes(descent, line, numerics)
@@ -151,8 +158,7 @@ class SdeEngine:
             for name, change in failed.items():
                 numerics = _refined(numerics, name, 2 if change.excess < 3.5 else 3)
             widenings += "wider" in failed
-            steps = sum(course.steps.sum() for course in courses_of(line, numerics.refinement))
-            affordable = numerics.grid.cells <= min(MOST_WORK / max(steps, 1), MOST_CELLS)
+            affordable = numerics.grid.cells <= MOST_CELLS and _work(line, numerics) <= most
             if failed and affordable and widenings <= MOST_WIDENINGS:
                 continue
             if all(change.relative < 1e-3 for change in failed.values()):
@@ -189,11 +195,10 @@ class SdeEngine:
     def _describe(self, line: Timeline, numerics: Numerics, parameters: Array) -> str:
         grid, intervals = numerics.grid, len(line.opens)
         offset, stretch = self.lines.placement(parameters).full().ravel()
-        steps = sum(course.steps.sum() for course in courses_of(line, numerics.refinement))
         return (
             f"Kolmogorov's equation on {grid.cells} cells from {offset + stretch * grid.lower:.3g} "
             f"to {offset + stretch * grid.upper:.3g}, "
-            + ("by CVODES" if self.cvodes else f"in {steps} time steps")
+            + ("by CVODES" if self.cvodes else f"in {_steps(line, numerics)} time steps")
             + f", on {intervals} shooting interval{'s' * (intervals > 1)}."
         )
 
@@ -262,6 +267,14 @@ class _Change(NamedTuple):
     """Of the fitted values, against the data's own variation."""
     excess: float
     """Over what is allowed."""
+
+
+def _steps(line: Timeline, numerics: Numerics) -> int:
+    return sum(int(course.steps.sum()) for course in courses_of(line, numerics.refinement))
+
+
+def _work(line: Timeline, numerics: Numerics) -> int:
+    return numerics.grid.cells * max(_steps(line, numerics), 1)
 
 
 def _refined(numerics: Numerics, name: str, factor: int) -> Numerics:

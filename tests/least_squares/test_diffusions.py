@@ -65,7 +65,7 @@ def test_the_mean_alone_does_not_identify_the_volatility():
 def test_a_fit_that_cannot_be_refined_enough_is_not_converged(monkeypatch):
     monkeypatch.setattr(least_squares_sde, "FINE", 1.0)
     monkeypatch.setattr(least_squares_sde, "FEWEST_CELLS", 12)
-    monkeypatch.setattr(least_squares_sde, "MOST_WORK", 0)
+    monkeypatch.setattr(least_squares_sde, "MOST_CELLS", 30)
     fit = msid.fit(problem(0.003)[0])
     assert not fit.converged
     assert "finer or wider grid" in fit.status
