@@ -21,7 +21,7 @@ def multistart(workers: int) -> Any:
 
 def bootstrap(workers: int) -> Any:
     fit = msid.fit(dollar_pound.linear(), starts=1, workers=workers)
-    return fit.bootstrap("block", samples=200).estimates
+    return fit.bootstrap("block", samples=60).estimates
 
 
 def timed(work: Callable[[int], Any], workers: int) -> tuple[float, Any]:
