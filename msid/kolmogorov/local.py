@@ -108,10 +108,12 @@ class Local(Law):
 
     def _choose(self, values: Array, moves: Transitions, expanded: tuple[Array, ...]) -> Choice:
         rows, error, (size, travel) = expanded
-        allowed = TOLERANCE / 8.0**self.level * (1 + size / 4)
+        # A fit goes above level 0 when its check has failed, which may be the expansion's fault.
+        allowed = TOLERANCE * (1 + size / 4) * (self.level == 0)
         # Over very many standard deviations no grid does better than this.
-        allowed += np.minimum((np.maximum(size, travel) / 5e3) ** 2, 0.02 + size / 100)
-        short = error <= allowed
+        far = np.maximum(size, travel)
+        allowed += np.minimum((far / 5e3) ** 2, 0.02 + size / 100) * (far > 50)
+        short = error < allowed
         gridded, plan = np.flatnonzero(~short), None
         log_density, error = rows[0].copy(), error.copy()
         while gridded.size and plan is None:

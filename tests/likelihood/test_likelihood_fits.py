@@ -23,6 +23,7 @@ from scipy import optimize, stats
 from support import differences, shared
 
 import msid
+from msid.kolmogorov import bridge
 
 THREE = {"kappa": 1, "mu": 1, "sigma": 1}
 
@@ -298,3 +299,17 @@ def test_two_states_with_a_logged_output_and_incomplete_rows():
     np.testing.assert_allclose(
         fit.forecast(1).price.iloc[0, 2:], ahead.ppf([0.05, 0.5, 0.95]), rtol=2e-3
     )
+
+
+def test_the_check_catches_an_expansion_that_misjudges_itself(monkeypatch):
+    def biased(*arguments, expand=bridge.expand):
+        rows, error, sizes = expand(*arguments)
+        rows[0] += 0.01
+        return rows, error, sizes
+
+    fit = ou_fit()[1]
+    monkeypatch.setattr(bridge, "expand", biased)
+    again = msid.fit(fit.problem, start=fit.params.to_dict())
+    assert again.converged
+    assert "expansion" not in again.evidence.notes[0]
+    assert again.loglik == pytest.approx(fit.loglik, abs=0.005)
