@@ -17,6 +17,8 @@ import msid
 FILE = Path(__file__).parent / "data" / "usd_gbp_monthly_bankrate.csv"
 US, UK = 6.0, 9.0
 """Round averages of the two interest rates."""
+TABLE_I = [(2.180, -0.002, -0.013), (1.722, -0.008, -0.027), (1.052, 0.025, 0.016)]
+"""The paper's estimates of (C_j, a_j1, a_j2), which serve as the first start."""
 
 
 def problem(data: Any = None, highest: float = 3.0) -> msid.LeastSquares:
@@ -24,14 +26,8 @@ def problem(data: Any = None, highest: float = 3.0) -> msid.LeastSquares:
 
     Without that bound the mean can be steered by parking mass at a rate that was never seen.
     """
-
-    def drift(t: Any, x: Any, p: Any, z: Any) -> Any:
-        first, second, third = (_root(j, p, z) - x.usd_per_gbp for j in (1, 2, 3))
-        return p.C0 * first * second * third
-
-    roots = [(2.180, -0.002, -0.013), (1.722, -0.008, -0.027), (1.052, 0.025, 0.016)]
-    start = _unknowns(2.623, 0.102, roots, 0.017, highest)  # Table I
-    return _calibration("cubic drift", drift, start, data, starts=160, canonical=_descending)
+    start = _unknowns(2.623, 0.102, TABLE_I, 0.017, highest)
+    return _calibration("cubic drift", _cubic, start, data, starts=160, canonical=_descending)
 
 
 def linear(data: Any = None) -> msid.LeastSquares:
@@ -51,10 +47,14 @@ def complex_pair(data: Any = None) -> msid.LeastSquares:
         pair = (_root(2, p, z) - x.usd_per_gbp) ** 2 + _root(3, p, z) ** 2
         return p.C0 * (_root(1, p, z) - x.usd_per_gbp) * pair
 
-    roots = [(2.180, -0.002, -0.013), (1.722, -0.008, -0.027), (0.3, 0.0, 0.0)]
-    start = _unknowns(2.623, 0.102, roots, 0.017)
+    start = _unknowns(2.623, 0.102, TABLE_I, 0.017)
     start["X3"] = msid.Parameter(0.3, 1e-3, 20, scale="log", search=(0.03, 1.0))
     return _calibration("one real root", drift, start, data, starts=96)
+
+
+def _cubic(t: Any, x: Any, p: Any, z: Any) -> Any:
+    first, second, third = (_root(j, p, z) - x.usd_per_gbp for j in (1, 2, 3))
+    return p.C0 * first * second * third
 
 
 def _root(j: int, p: Any, z: Any) -> Any:

@@ -9,33 +9,28 @@ from typing import Any
 import msid
 from msid.problems.dollar_pound import (  # type: ignore[import-not-found]
     FILE,
+    TABLE_I,
+    _cubic,
     _descending,
     _level,
-    _root,
     _unknowns,
 )
-
-TABLE_I = [(2.180, -0.002, -0.013), (1.722, -0.008, -0.027), (1.052, 0.025, 0.016)]
 
 
 def problem(data: Any = None) -> msid.Likelihood:
     """By the transition densities."""
-    return _cubic(data, stationary=False)
+    return _likelihood(data, stationary=False)
 
 
 def stationary(data: Any = None) -> msid.Likelihood:
     """By the stationary density at each month's interest rates, which gives only C0 / sigma^2."""
-    return _cubic(data, stationary=True)
+    return _likelihood(data, stationary=True)
 
 
-def _cubic(data: Any, stationary: bool) -> msid.Likelihood:
-    def drift(t: Any, x: Any, p: Any, z: Any) -> Any:
-        first, second, third = (_root(j, p, z) - x.usd_per_gbp for j in (1, 2, 3))
-        return p.C0 * first * second * third
-
+def _likelihood(data: Any, stationary: bool) -> msid.Likelihood:
     model = msid.SDE(
         states={"usd_per_gbp": (0, None)},
-        drift=drift,
+        drift=_cubic,
         diffusion=lambda t, x, p, z: p.sigma,
         inputs=["i_us", "i_uk"],
     )

@@ -26,6 +26,11 @@ def of(fit: Any) -> Iterator[str]:
             "The model reproduces the data exactly, so the standard errors reflect only rounding. "
             "Give the errors of measurement as sigma to see what such data would determine."
         )
+    elif len(fit.stderr) and fit.linearised.limited:
+        yield (
+            f"The model pins {listed(fit.linearised.limited)} down more closely than it can be "
+            "computed, so the error shown is the integrator's tolerance."
+        )
     if names := fit.unidentified:
         one = len(names) == 1
         yield (

@@ -49,6 +49,8 @@ class Linearised:
         self.lone = np.zeros(values.size, dtype=bool)
         """The parameters that have next to no effect."""
         self.valleys: list[Array] = []
+        self.limited: list[str] = []
+        """The quantities whose error `covariance` has raised to the accuracy of the numerics."""
         self._sizes = np.maximum(np.abs(values), np.where(space.start, np.abs(space.start), 1.0))
         self._whole = self._firm = self.factors
         self._tilt = 1 / INVOLVED
@@ -187,6 +189,13 @@ class Linearised:
         if not self.measurable:
             absent |= ~np.concatenate([space.fixed, ~gradients.any(axis=1)]) & ~undetermined
         factor = self.scale * self.whitened(jacobian)
+        errors, floors = (
+            row_norms(factor),
+            curvature.resolution * np.abs(np.r_[self.values, derived]),
+        )
+        if np.any(finer := (errors > 0) & (errors < floors)):
+            factor = scale_rows(np.where(finer, floors / errors, 1.0), factor)
+            self.limited = [name for name, is_finer in zip(names, finer, strict=True) if is_finer]
         return Covariance(names, factor, undetermined & ~absent, absent, dof=curvature.dof)
 
     def _in_coordinates(self, gradients: Array) -> Any:

@@ -84,11 +84,6 @@ def estimate_sheet(record: Record, level: float, limit: int) -> Sheet:
             row += [beside(error[i], error[i], 3) if known else ABSENT]
             row += [beside(end, error[i], 1) if known else ABSENT for end in interval[i]]
         rows.append([*row, why_no_error(record, values.index[i], errors[i])])
-    if tiny := list(values.index[(errors > 0) & (errors < 1e-10 * np.abs(values))]):
-        remarks.append(
-            f"The error of {some(tiny, 5)} lies below the accuracy of the numerics, which then "
-            "limits the value more than the data do."
-        )
     if crossing := _crossing(record, blocks[-1][1]):
         remarks.append(
             f"An interval crosses a bound for {some(crossing, 5)}, so the "

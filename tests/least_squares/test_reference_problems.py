@@ -47,6 +47,7 @@ def test_bocks_problem(rows):
     fit = msid.fit(bock.problem({"t": t, "x1": noisy}))
     assert fit.converged
     assert fit.params["p"] == pytest.approx(np.pi, abs=1e-8)
+    assert abs(fit.params["p"] - np.pi) < 2 * fit.stderr["p"] < 1e-8
     assert fit.predict([0.25, 0.5])["x1"].to_numpy() == pytest.approx([0.5**0.5, 1], abs=1e-6)
 
 

@@ -70,8 +70,8 @@ def test_robust_errors_stand_beside_the_classical_only_under_autocorrelation():
 def test_an_error_below_the_accuracy_of_the_numerics_is_marked():
     table = fits.decay_table()
     table["y"] = 3 * np.exp(-0.7 * table.t) + 0.5 + 1e-13 * table.y**2
-    assert "below the accuracy of the numerics" in msid.fit(fits.decay_problem(table)).summary()
-    assert "below the accuracy" not in fits.studied().summary()
+    assert "reproduces the data exactly" in msid.fit(fits.decay_problem(table)).summary()
+    assert "reproduces the data exactly" not in fits.studied().summary()
 
 
 def test_text_stays_text():
