@@ -19,7 +19,7 @@ import msid
 from msid.estimators.problem import Effort, Settings
 from msid.problems import double_well
 
-REPLICATIONS = {1: 30, 2: 10, 3: 12}
+REPLICATIONS = {1: 30, 2: 12, 3: 12}
 PAIRS = {2: {"rho": (0, 1)}, 3: {"rho12": (0, 1), "rho23": (1, 2), "rho13": (0, 2)}}
 
 # A case a line: what varies, then the paper's means, then its standard deviations.
