@@ -15,7 +15,7 @@ from benchmarks.support import heading, row
 from msid.fitting.sampling import draw
 from msid.problems import dollar_pound
 
-PAPER = "x0 C0 C1 a11 a12 C2 a21 a22 C3 a31 a32 sigma".split()
+PAPER = ["x0", "C0", "C1", "a11", "a12", "C2", "a21", "a22", "C3", "a31", "a32", "sigma"]
 
 
 def figures(fit: Any) -> list[str]:
