@@ -61,7 +61,7 @@ def control() -> None:
     heading("Step control", "Converged, of 16 starts", "Median iterations")
     for name in ("paper", "adaptive"):
         fits = [
-            msid.fit(problem, start=start, starts=1, control=name, max_iterations=300)
+            msid.fit(problem, start=start, starts=1, control=name, max_iterations=200)
             for values in draw(problem.space, problem.space.start, 16, 0)
             for start in [dict(zip(problem.space.names, values, strict=True))]
         ]
@@ -72,9 +72,9 @@ def control() -> None:
 def paths() -> None:
     """Check the optimum, and the one without a bound on the roots, against simulated paths."""
     heading("Highest root", "Relative RMSE", "MAPE, %", "Relative RMSE of 20,000 paths' mean")
-    for highest, starts in ((3.0, None), (20.0, 1500)):
+    for highest in (3.0, 20.0):
         problem = dollar_pound.problem(highest=highest)
-        fit = msid.fit(problem, starts=starts)
+        fit = msid.fit(problem)
         data = msid.Data(dollar_pound.FILE, time="date", unit="month", last="2005-07")
         drawn = msid.simulate(problem.model, fit.params, data, paths=20_000, step=0.1)
         mean = drawn["usd_per_gbp"].groupby(level=1).mean().to_numpy()

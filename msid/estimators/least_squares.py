@@ -80,6 +80,8 @@ class LeastSquares(Problem):
             from msid.estimators.least_squares_sde import SdeEngine
 
             self.engine = SdeEngine(model._trace(self.space.declared), integrator)
+            with np.errstate(all="ignore"):
+                self.engine.check(self.space.start[self.space.slots[0]])
         else:
             self.engine = OdeEngine(model._trace(self.space.declared), integrator, bool(on_states))
         self._lay_out()

@@ -57,6 +57,11 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
             "The pieces of the trajectory do not join at the nodes, so the fitted values are no "
             "solution of the model, and fit better than any would."
         )
+    if optimum.converged and rss > 1.5 * data.variation() > 0:
+        warnings.append(
+            "The model fits worse than a constant would. Unless bounds or constraints force that, "
+            "this is a poor local optimum: try other start values, or a multistart."
+        )
     nodes = _node_table(problem, optimum)
     return Evidence(
         curvature=replace(curvature, resolution=system.shooting.noise),

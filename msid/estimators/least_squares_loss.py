@@ -30,6 +30,12 @@ class Measurements:
         self.known = experiments[0].known_sigma
         self.count = self.observed.size
 
+    def variation(self) -> float:
+        """The weighted sum of squares that a constant for each output would leave."""
+        squares = self.weights**2
+        sums, totals = (np.bincount(self.columns, w) for w in (squares * self.observed, squares))
+        return float(squares @ (self.observed - sums[self.columns] / totals[self.columns]) ** 2)
+
     def first_scale(self) -> float:
         """Before any fit: from the differences between neighbouring rows."""
         if self.known:

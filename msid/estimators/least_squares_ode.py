@@ -117,7 +117,8 @@ class OdeEngine:
         yield path, nodes, relaxes and long
         if found[-1].status is Status.INFEASIBLE and not problem.state_conditions:
             return
-        if relaxes and (not found[-1].converged or _is_poor(problem, found[-1])):
+        poor = found[-1].cost > POOR * problem.measurements.variation()
+        if relaxes and (poor or not found[-1].converged):
             yield path, nodes, not long
         if not any(optimum.converged for optimum in found):
             times = single if settings.nodes is None else times
@@ -191,13 +192,6 @@ def _rank(optimum: Optimum) -> float:
     return optimum.cost * (
         1.0 if optimum.converged else 1e6 if optimum.status is Status.INFEASIBLE else 1.5
     )
-
-
-def _is_poor(problem: LeastSquares, optimum: Optimum) -> bool:
-    data = problem.measurements
-    squares = data.weights**2
-    means = np.bincount(data.columns, squares * data.observed) / np.bincount(data.columns, squares)
-    return optimum.cost > POOR * np.sum((data.weights * (data.observed - means[data.columns])) ** 2)
 
 
 def _agreement(known: Experiment, new: Experiment) -> float:

@@ -20,7 +20,7 @@ from msid.estimators.least_squares_descent import Descent, State
 from msid.estimators.problem import Effort, Optimum, Settings
 from msid.kolmogorov.grid import Grid
 from msid.kolmogorov.lines import Lines
-from msid.kolmogorov.pilot import fitted_grid
+from msid.kolmogorov.pilot import fitted_grid, initial_quantiles
 from msid.models.sde import TracedSDE
 from msid.shooting.distribution import Distribution, courses_of, node_scale
 from msid.shooting.nodes import measured_at, place
@@ -42,7 +42,8 @@ MOST_WIDENINGS = 3
 STANDS = 0.1
 """A check passes if it would move no estimate by more than this many standard errors."""
 NO_DENSITY = (
-    "The initial density has no finite, positive mass within the state's range at these values."
+    "The function initial is no density at these parameter values: it must not be negative, and "
+    "its integral over the state's range must be positive and finite."
 )
 
 
@@ -62,6 +63,10 @@ class SdeEngine:
     def __init__(self, model: TracedSDE, integrator: str) -> None:
         self.model, self.lines, self.cvodes = model, Lines(model), integrator == "cvodes"
         self._search_grid: tuple[bytes, Grid | None] | None = None
+
+    def check(self, parameters: Array) -> None:
+        if initial_quantiles(self.lines, parameters, np.zeros(0)) is None:
+            raise InputError(NO_DENSITY)
 
     def timeline(self, experiments: list[Experiment], times: list[Array]) -> Timeline:
         return Timeline.of(experiments, (), times)
@@ -178,7 +183,7 @@ class SdeEngine:
         here, jacobian = fitted(numerics), model.jacobian[: data.count]
         residuals = model.point.extra.residuals
         scale = 1.0 if data.known else problem.loss.scale(residuals, problem.dof)
-        variation = length(data.weights * (data.observed - data.observed.mean())) or length(here)
+        variation = data.variation() ** 0.5 or length(here)
         names = ["cells"] + ["steps"] * (not self.cvodes) + ["wider"] * numerics.grid.truncated
         changes = {}
         for name in names:

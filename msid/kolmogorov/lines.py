@@ -127,7 +127,7 @@ class Lines:
         """C at the start, total included, and its derivatives in the parameters `columns`."""
         points, weights, cell, share = grid.quadrature
         density = self.initial_density(points, parameters, bool(columns.size)) * weights
-        density[0, density[0] < 0] = np.nan
+        density[0, density[0] < -1e-12 * density[0].max()] = np.nan
         sums = np.array(
             [
                 np.bincount(cell, row * share, grid.cells)

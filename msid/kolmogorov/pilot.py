@@ -18,7 +18,7 @@ _OFFSETS = np.logspace(-12, 12, 385)
 
 
 def initial_quantiles(lines: Lines, parameters: Array, hints: Array) -> Array | None:
-    """The `LEVELS` of the initial density, or None if it has no finite, positive mass.
+    """The `LEVELS` of the initial density, or None if it is no density.
 
     The first look is on a logarithmic scale about zero and the walls, and at the parameters and
     `hints`, where a narrow peak is likely to stand. Later looks add points where the mass is.
@@ -31,7 +31,7 @@ def initial_quantiles(lines: Lines, parameters: Array, hints: Array) -> Array | 
         y = np.unique(y[(y > lines.walls[0]) & (y < lines.walls[1])])
         density = np.nan_to_num(lines.initial_density(y, parameters)[0], posinf=0.0)
         mass = np.r_[0.0, np.cumsum(np.diff(y) * (density[1:] + density[:-1]))]
-        if not 0 < mass[-1] < np.inf:
+        if not 0 < mass[-1] < np.inf or density.min() < -1e-12 * density.max():
             return None
         quantiles = _quantiles(mass / mass[-1], y)
         y = np.r_[y, np.linspace(quantiles[:-1], quantiles[1:], 40).ravel()]

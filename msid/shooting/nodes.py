@@ -7,7 +7,6 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from msid.arrays import Array
 from msid.data.experiment import Experiment
@@ -21,26 +20,27 @@ def place(
 ) -> list[Array]:
     """The times of each experiment's nodes, strictly inside it.
 
-    `nodes` is a count of intervals, a list of times or dates, or None; then `default` turns the
+    `nodes` is a count of intervals, a list of times, or None; then `default` turns the
     number of gaps between rows into a count.
     """
     if nodes is None:
         return [_spread(experiment, default) for experiment in experiments]
     if isinstance(nodes, Integral) and 1 <= int(nodes) <= MOST_INTERVALS:
         return [_spread(experiment, lambda gaps: int(nodes)) for experiment in experiments]
-    if isinstance(nodes, Real | str) or np.ndim(nodes) != 1:
+    if np.ndim(nodes) != 1 or not all(isinstance(node, Real) for node in nodes):
         raise InputError(
             f"nodes must be a count of shooting intervals from 1 to {MOST_INTERVALS:,}, or a list "
             f"of times, not {nodes!r}."
         )
-    placed, within = [], np.zeros(len(nodes), dtype=bool)
+    times = np.asarray(nodes, dtype=float)
+    placed, within = [], np.zeros(times.size, dtype=bool)
     for experiment in experiments:
-        times, start, end = _times(nodes, experiment), experiment.t0, experiment.times[-1]
+        start, end = experiment.t0, experiment.times[-1]
         within |= (times >= start) & (times <= end)
         placed.append(np.unique(times[(times > start) & (times < end)]))
     if not within.all():
         raise InputError(
-            f"The node {list(nodes)[within.argmin()]} lies outside the data, whose times run from "
+            f"The node {times[within.argmin()]:g} lies outside the data, whose times run from "
             f"{min(e.t0 for e in experiments):g} to {max(e.times[-1] for e in experiments):g}."
         )
     return placed
@@ -55,17 +55,6 @@ def _spread(experiment: Experiment, count: Callable[[int], int]) -> Array:
     if intervals > gaps:
         return np.linspace(times[0], times[-1], intervals + 1)[1:-1]
     return times[np.arange(1, intervals) * gaps // intervals]
-
-
-def _times(nodes: Any, experiment: Experiment) -> Array:
-    if all(isinstance(node, Real) for node in nodes):
-        return np.asarray(nodes, dtype=float)
-    try:
-        if experiment.clock is not None:
-            return experiment.clock.times(pd.to_datetime(list(nodes), format="ISO8601").to_numpy())
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"The nodes must be numbers, or dates if the data have dates: {nodes!r}.")
 
 
 def measured_at(experiments: Sequence[Experiment], times: Sequence[Array]) -> Array:

@@ -199,3 +199,11 @@ def test_growth_by_many_orders_keeps_its_relative_accuracy(integrator):
     data = msid.Data(table[["x"]], sigma="relative")
     fit = msid.fit(msid.LeastSquares(model, data, {"k": 50}, integrator=integrator))
     assert fit.params["k"] == pytest.approx(60, rel=1e-8)
+
+
+def test_an_optimum_that_is_worse_than_a_constant_gets_a_warning():
+    t = np.linspace(0, 10, 60)
+    wave = msid.Curve({"y": lambda t, p, z: np.sin(p.frequency * t)})
+    data = msid.Data({"t": t, "y": np.sin(3 * t)}, time="t")
+    fits = [msid.fit(msid.LeastSquares(wave, data, {"frequency": start})) for start in (1, 3.1)]
+    assert ["worse than a constant" in " ".join(fit.warnings) for fit in fits] == [True, False]

@@ -87,6 +87,8 @@ def test_in_a_parameter(k, message):
         ({"constraints": [lambda p: p.k]}, "list of msid.Constraint"),
         ({"model": "decay"}, "not a str"),
         ({"model": msid.SDE({"x": (0, None)}, decay, decay)}, "needs initial="),
+        ({"model": msid.SDE({"x": (0, None)}, decay, decay, initial=lambda x, p: 1)}, "no density"),
+        ({"model": msid.SDE({"x": (-1, 2)}, decay, decay, initial=lambda x, p: x.x)}, "no density"),
     ],
 )
 def test_in_an_option(options, message):
