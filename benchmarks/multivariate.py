@@ -18,8 +18,8 @@ import msid
 from benchmarks.multivariate_laws import LAWS, Law
 from msid.problems import dollar_pound_rates, double_well, sentiment
 
-COSTLY = ("sinh", "box", "reflected", "monthly")
-"""Models whose grids are large; they are fitted only when named."""
+COSTLY = ("sinh", "box", "reflected", "Heston")
+"""Models whose grids are large or whose closed form is slow; they are fitted only when named."""
 
 
 def problem_of(law: Law, rows: int, seed: int = 0) -> tuple[msid.Likelihood, np.ndarray]:
