@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from msid.problems import dollar_pound
 
 import msid
 from msid import InputError
 from msid.commands import data as command
 from msid.commands.data import load
+from msid.problems import dollar_pound
 
 RATES = "DATE,X\n1975-01-01,1\n1975-02-01,2\n1975-03-01,3\n1975-04-01,4\n"
 DAILY = "DATE,U\n1975-01-02,1\n1975-01-03,.\n1975-01-06,2\n1975-02-03,5\n1975-02-04,7\n"
