@@ -18,10 +18,10 @@ import numpy as np
 
 import msid
 from benchmarks.support import report
-from msid.estimators.least_squares_sde import COARSE, FINE
 from msid.estimators.problem import Effort, Settings
 from msid.fitting.sampling import draw
 from msid.problems import dollar_pound
+from msid.shooting.resolution import COARSE, FINE
 
 TARGET = 0.0680
 PROBLEM: Any = dollar_pound.problem()

@@ -81,7 +81,7 @@ class LeastSquares(Problem):
 
             self.engine = SdeEngine(model._trace(self.space.declared), integrator)
             with np.errstate(all="ignore"):
-                self.engine.check(self.space.start[self.space.slots[0]])
+                self.engine.check_initial(self.space.start[self.space.slots[0]])
         else:
             self.engine = OdeEngine(model._trace(self.space.declared), integrator, bool(on_states))
         self._lay_out()

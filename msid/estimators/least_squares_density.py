@@ -24,7 +24,7 @@ def density_exhibit(
     experiment, lines = problem.experiments[0], engine.lines
     parameters = optimum.values[problem.space.slots[:1]]
     line = engine.timeline([experiment], [np.zeros(0)])
-    flow = engine.distribution(line, optimum.state.numerics, parameters)
+    flow = optimum.state.numerics.flow(lines, line, parameters)
     rows = np.unique(np.linspace(0, len(line.rows) - 1, MOST_TIMES).round().astype(int))
     course, grid = flow.courses[0]._replace(nodes=line.rows[rows]), flow.grid
     inner = lines.march(grid, flow.geometry, course, parameters[0]).arrivals

@@ -7,6 +7,7 @@ import msid
 from msid import Parameter
 from msid.estimators import least_squares_sde
 from msid.problems import dollar_pound
+from msid.shooting import resolution
 
 T = np.linspace(0, 4, 41)
 REVERTING = msid.SDE(
@@ -63,8 +64,8 @@ def test_the_mean_alone_does_not_identify_the_volatility():
 
 
 def test_a_fit_that_cannot_be_refined_enough_is_not_converged(monkeypatch):
-    monkeypatch.setattr(least_squares_sde, "FINE", 1.0)
-    monkeypatch.setattr(least_squares_sde, "FEWEST_CELLS", 12)
+    monkeypatch.setattr(resolution, "FINE", 1.0)
+    monkeypatch.setattr(resolution, "FEWEST_CELLS", 12)
     monkeypatch.setattr(least_squares_sde, "MOST_CELLS", 30)
     fit = msid.fit(problem(0.003)[0])
     assert not fit.converged
