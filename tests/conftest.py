@@ -1,8 +1,10 @@
 import os
+import signal
 
 from hypothesis import Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 
 settings.register_profile(
     "seeded",

@@ -193,7 +193,7 @@ class Linearised:
             row_norms(factor),
             curvature.resolution * np.abs(np.r_[self.values, derived]),
         )
-        if np.any(finer := (errors > 0) & (errors < floors)):
+        if np.any(finer := (errors > 0) & (errors < floors) & ~undetermined & ~absent):
             factor = scale_rows(np.where(finer, floors / errors, 1.0), factor)
             self.limited = [name for name, is_finer in zip(names, finer, strict=True) if is_finer]
         return Covariance(names, factor, undetermined & ~absent, absent, dof=curvature.dof)

@@ -178,7 +178,7 @@ class ParameterSpace:
     def solver_sizes(self, values: Array) -> Array:
         """For each moving parameter, a change that counts as large however small its value."""
         size = np.maximum(np.abs(self.start), np.abs(values))
-        size = np.where(size > 0, size, np.minimum(self.upper - self.lower, 1.0))
+        size = np.where(size > 1e-50, size, np.minimum(self.upper - self.lower, 1.0))
         half_range = (self.search[:, 1] - self.search[:, 0]) / 2
         size = np.where(np.isnan(half_range), size, half_range)
         return np.where(size > 0, size, 1.0)[self.moving]
