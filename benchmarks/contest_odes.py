@@ -117,7 +117,7 @@ def main(tool: str, name: str, folder: str, mode: str) -> None:
         report(optimum=optimum)
     elif mode == "best":
         setup = seconds(lambda: TOOLS[tool](case, name))
-        report(optimum=optimum, setup=setup, solve=seconds(lambda: solve(case.start)))
+        report(optimum=optimum, setup=setup, solve=seconds(lambda: solve(case.start), 20))
     else:
         starts = [suites.far_start(case, seed) for seed in range(int(mode))]
         began = time.process_time()

@@ -128,9 +128,18 @@ class Contest:
         ratios = []
         for name in suites.PUBLISHED[:-1]:
             best = suites.published(self.suites, name).optimum
-            for tool in ("msid", "pypesto", "lmfit", "scipy"):
-                found = self.run("contest_odes", tool, name, self.suites, "best")
-                runs = [self.run("contest_odes", tool, name, self.suites, "once") for _ in range(3)]
+            tools = ("msid", "pypesto", "lmfit", "scipy")
+            rounds = [  # in turns, so that a slow spell of the machine hits all alike
+                {
+                    (tool, mode): self.run("contest_odes", tool, name, self.suites, mode)
+                    for mode in ("best", "once")
+                    for tool in tools
+                }
+                for _ in range(3)
+            ]
+            for tool in tools:
+                found = min((one[tool, "best"] for one in rounds), key=lambda run: run["solve"])
+                runs = [one[tool, "once"] for one in rounds]
                 if tool == "msid":
                     ours = found
                 kept = self.environment / "models" / name / "seconds"

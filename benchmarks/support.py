@@ -9,12 +9,14 @@ from typing import Any
 
 
 def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
-    """The least processor time of several runs."""
-    best = math.inf
+    """The least processor time of several runs; of fewer once they have taken two seconds."""
+    best, first = math.inf, time.process_time()
     for _ in range(repeats):
         began = time.process_time()
         work()
         best = min(best, time.process_time() - began)
+        if time.process_time() - first > 2:
+            break
     return best
 
 
