@@ -11,6 +11,7 @@ ours to ship; docs/benchmarks.md says where they are from.
 """
 
 import argparse
+import compileall
 import json
 import math
 import os
@@ -205,6 +206,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if not set(arguments.parts) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
+    for folder in ("msid", "problems", "benchmarks"):  # as pip has done for the peers
+        compileall.compile_dir(ROOT / folder, quiet=1)
     contest = Contest(arguments)
     for part in arguments.parts or parts:
         getattr(contest, part)()

@@ -5,6 +5,7 @@ Model + data + parameters make a problem, and `fit` turns any problem into a `Fi
 the package is instant.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -80,7 +81,13 @@ def __getattr__(name: str) -> Any:
         return import_module("msid.series")
     if name not in _HOMES:
         raise AttributeError(f"module 'msid' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"msid.{_HOMES[name]}"), name)
+    collecting = gc.isenabled()
+    gc.disable()  # the imports make no garbage, but a sixth of their time goes on looking for it
+    try:
+        globals()[name] = getattr(import_module(f"msid.{_HOMES[name]}"), name)
+    finally:
+        if collecting:
+            gc.enable()
     return globals()[name]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -41,6 +42,10 @@ class State:
     """The rise of `penalised` that counts as one in -2 log L."""
     note: str
     warnings: tuple[str, ...]
+
+
+FINAL_MODELS: WeakKeyDictionary[State, Model] = WeakKeyDictionary()
+"""The last linearisation of each finished fit, which spares inference another."""
 
 
 class Descent:
@@ -157,4 +162,6 @@ class Descent:
             note=note,
             warnings=warnings,
         )
+        if self.settings.effort is Effort.FULL:
+            FINAL_MODELS[state] = self.model
         return Optimum(self.values, float(cost), self.status, tuple(self.history), reason, state)

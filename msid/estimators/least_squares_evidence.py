@@ -11,6 +11,7 @@ import pandas as pd
 
 from msid.arrays import Array
 from msid.estimators.evidence import Curvature, Evidence, row_index
+from msid.estimators.least_squares_descent import FINAL_MODELS
 from msid.estimators.least_squares_system import ShootingSystem
 from msid.estimators.problem import Optimum
 from msid.solver.iteration import model_at
@@ -23,10 +24,7 @@ if TYPE_CHECKING:
 
 def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
     state, data, engine = optimum.state, problem.measurements, problem.engine
-    system = ShootingSystem(problem, engine.shooting(problem, state), optimum.values, state.scale)
-    point = system.evaluate(system.unknowns(state.nodes))
-    model = model_at(system, point, state.memory.sizes)
-    assert model is not None, "the solver only ends where it could linearise"
+    system, model = _linearised(problem, optimum)
     outputs, residuals, _ = model.point.extra
     curvature, dof = _curvature(problem, system, model)
     rss, count = float(residuals @ residuals), data.count
@@ -43,7 +41,7 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
     index, columns = row_index(problem.experiments), pd.Index(names)
 
     def table(values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, index, columns)
+        return pd.DataFrame(values.copy(), index, columns, copy=False)
 
     notes, warnings = [state.note] if state.note else [], [*state.warnings]
     if problem.loss.robust:
@@ -75,7 +73,7 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
         loglik=loglik,
         common_factor=None if dof <= 0 else common_factor,
         residual_dof=dof,
-        fitted_jacobian=system.output_basis[cells],
+        fitted_jacobian=model.linear.extra[cells],
         noise=np.where(np.isnan(data.values).all(axis=0), np.nan, scale * data.sigma),
         nodes=nodes,
         nodes_jacobian=None if nodes is None else model.basis[system.lower.size :],
@@ -83,6 +81,21 @@ def evidence_of(problem: LeastSquares, optimum: Optimum) -> Evidence:
         warnings=tuple(warnings),
         exhibits=engine.exhibits(problem, optimum),
     )
+
+
+def _linearised(problem: LeastSquares, optimum: Optimum) -> tuple[ShootingSystem, Model]:
+    """The solver's own last model, if it is the very one that another process would build."""
+    state, model = optimum.state, FINAL_MODELS.pop(optimum.state, None)
+    if model is not None and isinstance(system := model.system, ShootingSystem):
+        same = system.data is problem.measurements and system.space is problem.space
+        u = problem.space.to_solver(optimum.values)
+        if same and np.array_equal(u, model.point.s[: u.size]):
+            return system, model
+    shooting = problem.engine.shooting(problem, state)
+    system = ShootingSystem(problem, shooting, optimum.values, state.scale)
+    model = model_at(system, system.evaluate(system.unknowns(state.nodes)), state.memory.sizes)
+    assert model is not None, "the solver only ends where it could linearise"
+    return system, model
 
 
 def _curvature(

@@ -61,8 +61,6 @@ class ShootingSystem(Parametric):
         # Each experiment's moving parameters in the solver's vector, and the way back.
         self.positions = np.searchsorted(self.space.moving, slots[:, self.columns])
         self.copies = np.unique(self.positions, return_index=True)[1]
-        self.output_basis = NONE
-        """The outputs' rows of the latest tangent basis."""
 
     def unknowns(self, nodes: Array) -> Array:
         return np.concatenate([self.space.to_solver(self.template), nodes.ravel()])
@@ -128,11 +126,11 @@ class ShootingSystem(Parametric):
         entries = [part if is_dense(part) else part.data for part in tangent]
         if not np.isfinite(sum(np.vdot(part, part) for part in entries)):
             return None
-        self.output_basis = coupling.basis.outputs
         rest = Change(*(np.zeros(part.shape[0]) for part in tangent))
         scales = frame.arguments[3][line.node_owner]
         return Linearisation(
             frame.metric,
             tangent,
             lambda gaps: frame.change(coupling.close(gaps / scales)) if gaps.any() else rest,
+            extra=coupling.basis.outputs,
         )

@@ -49,6 +49,8 @@ class Linearisation:
     """An orthonormal basis Z of the moves that leave the gaps alone; dense or sparse."""
     close: Callable[[Array], Change]
     """The shortest move that closes the given gaps; it is orthogonal to Z."""
+    extra: Any = None
+    """The system's own."""
 
 
 class System(Protocol):
