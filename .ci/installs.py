@@ -62,9 +62,13 @@ def check(kind: str, folder: Path) -> None:
     assert (elsewhere / "out" / "report.html").exists()
     print(f"{kind}: {version}, relative RMSE {fit['metrics']['relative_rmse']:.5f}", flush=True)
     if kind == "lowest":
-        shutil.rmtree(folder / "source" / "msid")
+        shutil.rmtree(
+            folder / "source" / "msid"
+        )  # so the tests import the wheel; links to it break
         options["cwd"] = folder / "source"
-        subprocess.run([tools / "pytest", "-q", "-n", "2"], check=True, **options)
+        subprocess.run(
+            [tools / "pytest", "-q", "-n", "2", "-k", "not test_links"], check=True, **options
+        )
 
 
 if __name__ == "__main__":

@@ -120,6 +120,10 @@ class Ipopt:
         options = {"hessian_approximation": "limited-memory", "max_cpu_time": cap, "tol": 1e-5}
         options |= {"print_level": 0, "sb": "yes"}
         settings = {"ipopt": options, "print_time": False, "calc_lam_p": False}
+        # In forward mode the gradient is far cheaper from the residuals' sparse Jacobian.
+        gradient = 2 * ca.jacobian(residuals, program["x"]).T @ residuals
+        given = [program["x"], ca.MX.sym("p", 0)]
+        settings["grad_f"] = ca.Function("grad_f", given, [program["f"], ca.densify(gradient)])
         self.solver = ca.nlpsol("fit", "ipopt", program, settings)
         self.whole, self.best = months.single_shooting()[0], np.inf
 

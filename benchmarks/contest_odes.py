@@ -35,7 +35,7 @@ def with_msid(case: suites.Case, name: str, nodes: int | None = None) -> Solve:
     def solve(start: Any) -> float:
         given = dict(zip(problem.space.names, start, strict=True))
         fit = msid.fit(problem, start=given, nodes=nodes)
-        return fit.rss if fit.converged and len(fit.stderr) else np.inf
+        return fit.optimum.cost if fit.converged else np.inf  # no errors, as with the peers
 
     return solve
 

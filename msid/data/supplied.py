@@ -37,6 +37,7 @@ class Supplied(pd.DataFrame):
     _internal_names = [*pd.DataFrame._internal_names, "_builder"]
     _internal_names_set = set(_internal_names)
     _builder: Builder | None = None
+    mode = "r"  # read_csv of pandas 2 takes the method of this name for a file's mode
 
     def __bool__(self) -> bool:
         return True

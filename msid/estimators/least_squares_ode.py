@@ -132,7 +132,7 @@ class OdeEngine:
 
         tight = LOOSE if descent.settings.effort is Effort.SEARCH else TIGHT
         if path.states and path.tolerance > tight:
-            run(path, nodes, 1e-3, final=False)
+            run(path, nodes, 1e-4, final=False)
             if descent.status in (Status.CONVERGED, Status.STALLED):
                 parameters = descent.values[descent.problem.space.slots]
                 run(resized(path, parameters, descent.nodes).at(tight), descent.nodes, 1e-6)

@@ -77,7 +77,7 @@ def _write(record: Record, file: Any) -> None:
         for number, array in enumerate(arrays, 1):
             large = array.nbytes > 1e9
             with archive.open(member(f"arrays/{number}.npy"), "w", force_zip64=large) as target:
-                np.save(target, array, allow_pickle=False)
+                np.save(target, np.asarray(array, order="C"), allow_pickle=False)
 
 
 def _name(kind: type) -> str:

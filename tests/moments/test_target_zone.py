@@ -36,7 +36,7 @@ def test_the_likelihood_finds_the_truth_and_reports_its_tests(fit):
     assert stats.kstest(fit.standardised["e"], "norm").pvalue > 0.01
     curve = fit.exhibits["Curve"].table
     assert curve["target zone"].iloc[[0, -1]].tolist() == pytest.approx(BAND)
-    assert curve["density of the data"][:-1].mean() * np.ptp(curve.index) == pytest.approx(1)
+    assert curve["density of the data"].iloc[:-1].mean() * np.ptp(curve.index) == pytest.approx(1)
 
 
 def test_the_boundary_test_is_the_comparison_with_the_linear_model(fit):

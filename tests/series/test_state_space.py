@@ -82,7 +82,7 @@ def test_states_have_bands_on_the_dates_and_survive_saving(tmp_path):
     assert np.allclose(smoothed["upper"] - smoothed["mean"], 1.6448536 * smoothed["stderr"])
     assert (smoothed["stderr"] <= filtered["stderr"] + 1e-9).all()
     assert filtered["mean"].iloc[0] == pytest.approx(NILE["volume"][0])
-    assert np.allclose(fit.fitted["volume"][1:].to_numpy()[-99:], filtered["mean"].iloc[:-1])
+    assert np.allclose(fit.fitted["volume"].to_numpy()[-99:], filtered["mean"].iloc[:-1])
     fit.save(tmp_path / "fit.msid")
     pd.testing.assert_frame_equal(msid.load(tmp_path / "fit.msid").states(), fit.states())
 
