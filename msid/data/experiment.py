@@ -55,6 +55,16 @@ class Experiment:
     def measured(self) -> Mask:
         return ~np.isnan(self.values)
 
+    @property
+    def slopes(self) -> Array:
+        """As `inputs`: their rates of change until the next row."""
+        slopes = np.zeros_like(self.inputs)
+        if self.interpolated.any():
+            lengths = np.diff(self.times)[:, None]
+            moving = (lengths > 0) & self.interpolated
+            np.divide(np.diff(self.inputs, axis=0), lengths, out=slopes[:-1], where=moving)
+        return slopes
+
     def rows(self, first: int, stop: int) -> Experiment:
         """Rows `first` to `stop - 1` on the same clock; a later first row becomes the start."""
         cut = slice(first, stop)

@@ -68,9 +68,7 @@ class Simulator:
         self.times, self.inputs = experiment.times, experiment.inputs
         self._knots = np.concatenate([[experiment.t0], self.times])
         self._held = np.concatenate([self.inputs[:1], self.inputs[:-1]])
-        lengths = np.diff(self._knots)
-        rise = (self.inputs - self._held) * experiment.interpolated
-        self._slopes = rise / np.where(lengths > 0, lengths, np.inf)[:, None]
+        self._slopes = np.roll(experiment.slopes, 1, axis=0)  # the last row's are zero
         if fault := self.fault(values):
             raise InputError(fault)
         first = self._first(values, 16, 0)

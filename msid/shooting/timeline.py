@@ -119,24 +119,15 @@ class Timeline:
 def inputs_at(experiment: Experiment, times: Array) -> tuple[Array, Array]:
     """The inputs just after the given times, and their slopes."""
     row = np.searchsorted(experiment.times, times, "right") - 1
-    slopes = _slopes(experiment)[row]  # before the first row, as after the last, there is none
+    slopes = experiment.slopes[row]  # before the first row, as after the last, there is none
     row = np.maximum(row, 0)
     return experiment.inputs[row] + slopes * (times - experiment.times[row])[:, None], slopes
-
-
-def _slopes(experiment: Experiment) -> Array:
-    slopes = np.zeros_like(experiment.inputs)
-    if experiment.interpolated.any():
-        lengths = np.diff(experiment.times)[:, None]
-        moving = (lengths > 0) & experiment.interpolated
-        np.divide(np.diff(experiment.inputs, axis=0), lengths, out=slopes[:-1], where=moving)
-    return slopes
 
 
 def _points(
     experiment: Experiment, states: Sequence[str], nodes: Array, marks: Array
 ) -> tuple[Array, Array, Array, Array, Indices, Indices]:
-    times, inputs, slopes = experiment.times, experiment.inputs, _slopes(experiment)
+    times, inputs, slopes = experiment.times, experiment.inputs, experiment.slopes
     end = marks.max(initial=times[-1])
     given = [when[when <= end] for when, _ in experiment.doses.values()]
     wanted = np.concatenate([[experiment.t0], nodes, marks, *given])
