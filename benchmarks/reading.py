@@ -7,6 +7,7 @@ both and reads the dates. Times are the best of several runs, in seconds on the 
 pandas may use several cores.
 """
 
+import re
 import tempfile
 import time
 import tracemalloc
@@ -55,11 +56,14 @@ def against_pandas(folder: Path) -> None:
     dated = written(folder / "dated.csv", ROWS, dated=True)
     german = folder / "german.csv"
     german.write_text(dated.read_text().translate(str.maketrans(",.", ";,")), newline="\r\n")
+    stamped = folder / "stamped.csv"
+    stamped.write_text(re.sub(r"(\d{4})-0?(\d+)-0?(\d+)T", r"\3/\2/\1 ", dated.read_text()))
     cases: dict[str, tuple[Path, dict[str, str]]] = {
         "numbers": (written(folder / "plain.csv", ROWS, dated=False), {}),
         "numbers of 17 digits": (written(folder / "long.csv", ROWS, False, "{!r}"), {}),
         "ISO dates and numbers": (dated, {}),
-        "the same with semicolons, decimal commas": (german, {"sep": ";", "decimal": ","}),
+        "day-first dates and numbers": (stamped, {}),
+        "ISO dates, semicolons, decimal commas": (german, {"sep": ";", "decimal": ","}),
     }
     print(f"| {ROWS:,} rows, 4 columns | read_table | read_csv | Ratio |\n|---|---|---|---|")
     for name, (path, options) in cases.items():

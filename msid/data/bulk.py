@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from msid.arrays import Mask
-from msid.data import columns, dialect, iso, layout, limits
+from msid.data import columns, dialect, iso, layout, limits, stamps
 from msid.data.cells import MISSING, Grid
 from msid.data.columns import Column
 from msid.data.options import Reading
@@ -130,7 +130,9 @@ def _parse(
     options = part | _dialect(source, separator, next(iter(marks)) if len(marks) == 1 else ".")
     shapes = {j: one.shape for j, one in enumerate(sample) if one.shape}
     numeric = [j for j, one in enumerate(sample) if _is_numeric(one)]
+    stamped = [j for j, one in enumerate(sample) if one.moments and stamps.is_stamp(one.cells[0])]
     types = {j: f"S{len(shapes[j]) + 1}" if j in shapes else "str" for j in range(len(sample))}
+    types |= dict.fromkeys(stamped, f"S{stamps.WIDTH}")
     # Between spaces an empty cell is a short row, which must not pass as a missing value.
     gaps = [*MISSING, *how.missing] + [""] * (separator != " ")
     table = _pandas(
@@ -150,7 +152,9 @@ def _parse(
     for j, shape in shapes.items():
         if (dates := iso.from_bytes(np.asarray(table[j], dtype=types[j]), shape)) is not None:
             done[j] = dates
-    if again := sorted({*numeric, *shapes} - set(done)):
+    dated = {j: stamps.from_bytes(np.asarray(table[j], dtype=types[j]), how.dates) for j in stamped}
+    done |= {j: one.values for j, one in dated.items() if one}
+    if again := sorted({*numeric, *shapes, *stamped} - set(done)):
         texts = _pandas(source, dtype="str", usecols=again, **options)
         if texts is None:
             return None
@@ -158,9 +162,8 @@ def _parse(
     found, blank = [], np.ones(len(table), dtype=bool)
     for j, one in enumerate(sample):
         if j in done:
-            found.append(
-                Column(one.heading, (), done[j], marks=one.marks, remarks=assumed.get(j, []))
-            )
+            column = Column(one.heading, (), done[j], marks=one.marks, dated=dated.get(j))
+            found.append(replace(column, remarks=assumed.get(j, [])))
             blank &= blank.any() and np.isnan(done[j])
             continue
         column, empty, repeated = _from_text(one, table[j], how)

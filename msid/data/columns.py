@@ -49,6 +49,8 @@ class Column:
     remarks: list[str] = field(default_factory=list)
     shape: bytes | None = None
     """Of ISO dates."""
+    dated: dates.Dated | None = None
+    """Of other dates, once they are read."""
     codes: np.ndarray | None = None
     """If `cells` are only the distinct ones: the position among them of each row's."""
     text: pd.Series | None = None
@@ -126,9 +128,8 @@ def _stray(row: int, cell: str, dated: bool, heading: str, is_text: bool) -> Fau
 
 def settle(columns: Sequence[Column], how: Reading, separator: str | None) -> None:
     """Read the columns whose decimal mark or order of day and month the others may decide."""
-    orders: set[str] = set()
-    styles: set[str] = set()
     for last_try in (False, True):
+        orders = {column.dated.order for column in columns if column.dated} - {""}
         order = how.dates or (next(iter(orders)) if last_try and len(orders) == 1 else None)
         for column in columns:
             if column.moments is None or column.values is not None:
@@ -139,8 +140,8 @@ def settle(columns: Sequence[Column], how: Reading, separator: str | None) -> No
                 column.fault = fault
                 continue
             column.values, column.fault, column.remarks = found.values, None, list(found.remarks)
-            orders |= {found.order} - {""}
-            styles.add(found.style)
+            column.dated = found
+    styles = {column.dated.style for column in columns if column.dated}
     proven = frozenset(mark for column in columns for mark in column.marks)
     convention = Convention(how.decimal, proven, separator, "." in styles)
     for column in columns:

@@ -13,7 +13,7 @@ from msid.data.clock import Dates
 
 _SHAPE = re.compile(r"(\d{4}-\d\d(?:-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?)", re.ASCII)
 _ZONE = re.compile(r"Z|[-+]\d\d:?\d\d", re.ASCII)
-_BATCH = 16384
+BATCH = 16384
 """Rows that fit in the processor's cache."""
 
 
@@ -52,12 +52,12 @@ def from_bytes(cells: NDArray[np.bytes_], form: bytes) -> Dates | None:
     most, length = (9 * (pattern == ord("d"))).astype(np.uint8), form.rindex(b"d") + 1
     codes = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1)
     result = np.empty(len(cells), dtype=np.int64)
-    for start in range(0, len(cells), _BATCH):
-        digits = codes[start : start + _BATCH].T.copy()
+    for start in range(0, len(cells), BATCH):
+        digits = codes[start : start + BATCH].T.copy()
         digits -= zero
         if (digits > most).any() or (found := _microseconds(digits, length)) is None:
             return None
-        result[start : start + _BATCH] = found
+        result[start : start + BATCH] = found
     return result.view("M8[us]")
 
 

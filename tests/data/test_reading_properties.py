@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import msid
 from msid import InputError
-from msid.data import bulk, iso
+from msid.data import bulk, iso, stamps
 
 one_of = st.sampled_from
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %y", "%b %d, %Y", "%Y%m%d", None]
@@ -116,6 +116,34 @@ def test_iso_dates_leave_a_bad_cell_to_the_careful_way(cell):
     assert iso.from_text(["1975-01-01", cell]) is None
 
 
+@given(
+    st.lists(st.datetimes(datetime(1000, 1, 1)), max_size=20),
+    one_of(["dmy", "mdy"]),
+    one_of("-/."),
+    one_of(["", "02"]),
+    one_of(["D", "m", "s"]),
+)
+def test_other_dates_agree_with_numpy(moments, order, sign, pad, unit):
+    def cell(at):
+        pair = (at.day, at.month) if order == "dmy" else (at.month, at.day)
+        clock = {"D": "", "m": f" {at.hour:{pad}}:{at:%M}", "s": f" {at.hour:{pad}}:{at:%M:%S}"}
+        return f"{pair[0]:{pad}}{sign}{pair[1]:{pad}}{sign}{at.year}{clock[unit]}"
+
+    moments = [*moments, datetime(1975, 1, 13)]
+    found = stamps.from_bytes(np.array(list(map(cell, moments)), f"S{stamps.WIDTH}"), None)
+    assert (found.order, found.style) == (order, sign)
+    np.testing.assert_array_equal(found.values, np.array(moments, dtype=f"M8[{unit}]"))
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["2/1/1975 9:30", "13/13/1975 9:30", "13.1.1975 9:30", "13/1/75 9:30", "13/1/1975 9:30 pm"]
+    + ["13/1/1975 9:30:01", "13/1/1975", "113/1/1975 9:30", "13/01/1975 09:30:00.000001", ""],
+)
+def test_other_dates_leave_a_doubt_to_the_careful_way(cell):
+    assert stamps.from_bytes(np.array(["1/2/1975 9:30", cell], f"S{stamps.WIDTH}"), None) is None
+
+
 def long_text(form="%Y-%m-%d"):
     days = (datetime(1975, 1, 1) + timedelta(k) for k in range(120))
     rows = (f"{day:{form}},{k / 8 + 1},{k},site{k % 3}\n" for k, day in enumerate(days))
@@ -130,6 +158,11 @@ MIDDLE = "1975-03-02,8.5,60,site0\n"
     [
         (long_text(), True),
         (long_text("%d/%m/%Y"), True),
+        (long_text("%m/%d/%Y 9:30").replace("/0", "/"), True),
+        (long_text("%d/%m/%Y").replace("02/03/1975", "03/13/1975"), True),
+        (long_text("%d/%m/%Y").replace("02/03/1975", "NA"), True),
+        (long_text("%d/%m/%Y,01/02/2000").replace("date", "date,due"), True),
+        (long_text("%d.%m.%Y").replace(",", ";").replace(";site", ".000;site"), True),
         (long_text("%Y%m%d"), True),
         (long_text("%Y-%m-%dT09:30-05:00").replace("03-02T09:30-05", "03-02T09:30-04"), True),
         ("t\tx\n" + "".join(f"{k}\t{k + 1.5:.3f}\n" for k in range(200)), True),
