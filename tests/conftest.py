@@ -1,6 +1,8 @@
 import os
 import signal
+import sys
 
+import pytest
 from hypothesis import Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -15,3 +17,11 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],  # shrinking a failed fit takes minutes
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """No test sees the figures of one that its worker happened to run before."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -17,8 +17,7 @@ from msid.report.charts import draw_chart, draw_density
 
 @pytest.fixture
 def ax():
-    yield pyplot.subplot()
-    pyplot.close("all")
+    return pyplot.subplot()
 
 
 def drawn(ax, label):
@@ -100,7 +99,6 @@ def test_the_shadows_of_the_ellipsoid_have_the_radius_of_three_parameters(ax):
     np.testing.assert_allclose(distances, 3 * stats.f.ppf(0.95, 3, 12), rtol=1e-6)
 
 
-@pytest.mark.usefixtures("ax")
 def test_the_autocorrelation_agrees_with_statsmodels():
     from statsmodels.tsa.stattools import acf
 
@@ -123,7 +121,6 @@ def test_a_fit_has_the_pictures_that_mean_something(make, names):
     assert [picture.failure for picture in pictures if not picture.png] == []
 
 
-@pytest.mark.usefixtures("ax")
 def test_what_is_left_out_or_unconverged_is_said():
     assert "u (not identified)" in fits.awkward().plot("ellipses").figure.get_supxlabel()
     ax = fits.stopped().plot()
@@ -131,7 +128,6 @@ def test_what_is_left_out_or_unconverged_is_said():
     assert not ax.collections
 
 
-@pytest.mark.usefixtures("ax")
 def test_experiments_get_a_panel_each_or_are_chosen():
     fit = fits.experiments(150)
     assert isinstance(fit.plot(), Axes)
@@ -140,7 +136,6 @@ def test_experiments_get_a_panel_each_or_are_chosen():
     np.testing.assert_allclose(drawn(axes[1], "data")[:, 1], fit.observed.loc["run 3"]["y"])
 
 
-@pytest.mark.usefixtures("ax")
 def test_labels_are_never_read_as_mathematics():
     fit = fits.hostile()
     for kind in ("fit", "ellipses", f"../../{fits.MARKUP}"):
