@@ -37,6 +37,8 @@ THREADS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 Task = Callable[[Any, Any], Any]
 _helpers: list[Any] = []
 _loaded = threading.local()
+_packing = threading.Lock()
+"""Held while cloudpickle's registry, which all threads share, has the user's modules in it."""
 
 
 def checked_workers(workers: Any) -> int | None:
@@ -242,19 +244,21 @@ def _pickled(shared: Any) -> bytes:
     import cloudpickle
 
     installed = (sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib"))
-    registered, own = cloudpickle.list_registry_pickle_by_value(), []
+    own = []
     for name, module in list(sys.modules.items()):
         members = getattr(module, "__dict__", {})
         path = members.get("__file__")
-        if not isinstance(path, str) or not path.endswith(".py") or name in registered:
+        if not isinstance(path, str) or not path.endswith(".py"):
             continue
         library = path.startswith(installed) or "-packages" in path
         if not library and name.partition(".")[0] != "msid" and members.get("__name__") == name:
             own.append(module)
-    with ExitStack() as stack:
+    with _packing, ExitStack() as stack:
+        registered = cloudpickle.list_registry_pickle_by_value()
         for module in own:
-            cloudpickle.register_pickle_by_value(module)
-            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            if module.__name__ not in registered:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return cloudpickle.dumps(shared)
 
 

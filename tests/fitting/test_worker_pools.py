@@ -4,7 +4,9 @@ import socket
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
 import pandas as pd
 import pytest
 from inference.small_problems import wave
@@ -39,6 +41,23 @@ def test_a_module_loaded_by_path_reaches_a_helper(tmp_path, monkeypatch):
     spec.loader.exec_module(module)
     found = shared_with_a_helper(Pool(module.rhs, workers=2), lambda rhs, _: rhs(2), tmp_path)
     assert sorted(found) == [(False, 6), (True, 6)]
+
+
+def test_threads_that_pack_at_once_all_send_a_users_module_by_value():
+    class Slow:
+        def __init__(self, seconds):
+            self.seconds = seconds
+
+        def __reduce__(self):
+            time.sleep(self.seconds)  # the first thread ends while the second is still packing
+            by_value.append(wave.__module__ in cloudpickle.list_registry_pickle_by_value())
+            return int, ()
+
+    by_value = []
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(parallel._pickled, [Slow(0.1), Slow(0.2)]))
+    assert by_value == [True, True]
+    assert wave.__module__ not in cloudpickle.list_registry_pickle_by_value()
 
 
 def test_a_helper_that_dies_loses_nothing(tmp_path):
