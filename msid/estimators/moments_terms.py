@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import traceback
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from msid.arrays import Array, Indices, Mask
 from msid.data.experiment import Experiment
 from msid.errors import InputError, choices
+from msid.silence import no_warnings
 
 Functions = Callable[[Any], Any] | Mapping[str, Callable[[Any], Any]] | Sequence[Callable[..., Any]]
 
@@ -84,8 +84,7 @@ class Terms:
         self.scalars = False
         """Whether any moment is a single number, which has no terms."""
         self._shapes: dict[int, list[tuple[int, ...]]] = {}
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # the mean of an empty slice
+        with np.errstate(all="ignore"), no_warnings:  # the mean of an empty slice
             raw = self._raw([one.values for one in experiments])
         self.present = ~np.isnan(raw)
         """(moments, rows)"""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import traceback
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from msid.arrays import Array
 from msid.errors import InputError, choices
+from msid.silence import no_warnings
 
 UserFunction = Callable[..., Any]
 
@@ -100,8 +100,7 @@ def call(
     if not callable(function):
         raise InputError(f"{_sentence(label)} must be a function of {signature}, not {function!r}.")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # CasADi announces changes to its NumPy support
+        with no_warnings:  # CasADi announces changes to its NumPy support
             result = function(*arguments.values())
     except Exception as error:
         raise InputError(_explain(label, signature, function, error)) from None

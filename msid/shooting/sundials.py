@@ -7,8 +7,6 @@ integrator. Derivatives are forward ones: reverse mode through CVODES can be sil
 
 from __future__ import annotations
 
-import io
-from contextlib import redirect_stderr, redirect_stdout
 from typing import Any
 
 import casadi as ca
@@ -18,6 +16,7 @@ from msid.arrays import Array
 from msid.models.ode import TracedODE
 from msid.models.switches import switches
 from msid.shooting.flow import Sweep, Task
+from msid.silence import no_output
 
 MOST_STEPS = 20_000
 """From one point to the next."""
@@ -62,7 +61,7 @@ class SundialsFlow:
                     task.nodes[j] = np.where(np.isnan(task.nodes[j]), before, task.nodes[j])
                 seeds = task.state_seeds[e]
             try:
-                with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+                with no_output:
                     path, frees = self._path(task, j, np.c_[task.nodes[j], seeds], free, restarts)
                     count = line.first[j + 1] - first
                     outputs = self._outputs(task, first, path[:count], frees[:count])
