@@ -9,8 +9,14 @@ from __future__ import annotations
 import io
 import threading
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, redirect_stderr, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    contextmanager,
+    redirect_stderr,
+    redirect_stdout,
+)
 from typing import Any
 
 
@@ -34,4 +40,11 @@ class _Shared:
 
 
 no_output = _Shared(lambda: redirect_stdout(io.StringIO()), lambda: redirect_stderr(io.StringIO()))
-no_warnings = _Shared(lambda: warnings.catch_warnings(action="ignore"))
+_saved_filters = _Shared(warnings.catch_warnings)
+
+
+@contextmanager
+def no_warnings(category: type[Warning] = Warning) -> Iterator[None]:
+    with _saved_filters:
+        warnings.simplefilter("ignore", category)
+        yield

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
@@ -24,6 +23,7 @@ from msid.data.cells import MISSING, Grid
 from msid.data.columns import Column
 from msid.data.options import Reading
 from msid.errors import InputError
+from msid.silence import no_warnings
 
 LONG = 500_000
 """Bytes from which a file is long."""
@@ -237,8 +237,7 @@ def _from_text(sample: Column, cells: pd.Series, how: Reading) -> tuple[Column, 
 
 def _pandas(source: Source, **options: Any) -> pd.DataFrame | None:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        with no_warnings(pd.errors.DtypeWarning):
             return pd.read_csv(
                 io.BytesIO(source) if isinstance(source, bytes) else source, **options
             )

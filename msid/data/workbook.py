@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import date, datetime
@@ -16,6 +15,7 @@ from msid.data.headings import fold, listed
 from msid.data.numerals import Exact
 from msid.data.options import Reading, option
 from msid.errors import InputError, choices
+from msid.silence import no_warnings
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _LITERAL = re.compile(r'"[^"]*"|\\.|_.')
@@ -24,8 +24,7 @@ _LITERAL = re.compile(r'"[^"]*"|\\.|_.')
 def table(raw: bytes, name: str, how: Reading) -> tuple[Grid, layout.Layout]:
     """The sheet that `how` names, or else the only one with a table."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, which we do not need.
+        with no_warnings():  # About styles and extensions, which we do not need.
             return _table(raw, name, how)
     except InputError:
         raise

@@ -84,7 +84,7 @@ class Terms:
         self.scalars = False
         """Whether any moment is a single number, which has no terms."""
         self._shapes: dict[int, list[tuple[int, ...]]] = {}
-        with np.errstate(all="ignore"), no_warnings:  # the mean of an empty slice
+        with np.errstate(all="ignore"), no_warnings(RuntimeWarning):  # the mean of an empty slice
             raw = self._raw([one.values for one in experiments])
         self.present = ~np.isnan(raw)
         """(moments, rows)"""

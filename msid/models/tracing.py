@@ -100,7 +100,7 @@ def call(
     if not callable(function):
         raise InputError(f"{_sentence(label)} must be a function of {signature}, not {function!r}.")
     try:
-        with no_warnings:  # CasADi announces changes to its NumPy support
+        with no_warnings():  # CasADi announces changes to its NumPy support
             result = function(*arguments.values())
     except Exception as error:
         raise InputError(_explain(label, signature, function, error)) from None

@@ -6,7 +6,6 @@ import io
 import math
 import os
 import textwrap
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,6 +23,7 @@ from matplotlib.figure import Figure, FigureBase
 from msid.arrays import Array, Indices
 from msid.errors import InputError
 from msid.report.text import cell, printable
+from msid.silence import no_warnings
 
 # Okabe and Ito's colours, which readers with a colour deficiency can tell apart.
 BLUE, RED, GREEN, PINK, ORANGE, SKY = (
@@ -227,8 +227,7 @@ def band(ax: Axes, x: Array, lower: Array, upper: Array, **style: Any) -> None:
 @contextmanager
 def quietly() -> Iterator[None]:
     """For files that we write: no LaTeX, and no warning for each letter that a font lacks."""
-    with mpl.rc_context({"text.usetex": False}), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with mpl.rc_context({"text.usetex": False}), no_warnings():
         yield
 
 
